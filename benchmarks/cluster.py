@@ -93,9 +93,9 @@ def count_traffic(path):
     """One iterative reduction, with the calls and bytes of the busiest rank, by kind."""
     import tanred
     from tanred.launcher import import_petsc
-    from tanred.solvers import petsc_iterative
+    from tanred.parallel.mpi import MpiHalo, MpiRanks
+    from tanred.solvers.petsc import iterative as petsc_iterative
     from tanred.solvers.team import Team
-    from tanred.systems.mpi import MpiHalo, MpiRanks
 
     counts = defaultdict(lambda: [0, 0])
 

@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 from tanred.errors import InputError
 from tanred.interop.incoming import as_model
 from tanred.interop.libraries import comes_from
-from tanred.pipelines import interpolation, reduction, verification
-from tanred.pipelines.result import Result
+from tanred.reduction import interpolation, reduction, verification
+from tanred.reduction.result import Result
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 MODELS = """A model is tanred's own, pyMOR's `LTIModel` or `SecondOrderModel`, or a linear system of

@@ -11,7 +11,7 @@ from scipy import sparse
 import tanred
 from tanred.dense.supremum import SLACK, Rational, supremum
 from tanred.krylov import bound
-from tanred.pipelines import search
+from tanred.reduction import search
 from tanred.solvers.definiteness import Floor, proved_floor
 from tanred.solvers.pencil import Pencil
 

@@ -14,7 +14,7 @@ from scipy.io import savemat
 
 import tanred
 from tanred.cli import main
-from tanred.pipelines import reduction
+from tanred.reduction import reduction
 
 ROD = {
     "A": sparse.diags_array([1.0, -2.0, 1.0], offsets=[-1, 0, 1], shape=(60, 60), format="csc"),

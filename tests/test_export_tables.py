@@ -12,9 +12,9 @@ from scipy.io import mmread
 
 import tanred
 from tanred import InputError, SecondOrderSystem, System
+from tanred.arrays import dense
 from tanred.cli import main
 from tanred.formats.writers.export import export
-from tanred.systems.arrays import dense
 
 WITH_E = System(np.diag([-1, -3]), [1, 1], [1, 1], E=np.diag([2, 4]))
 DISCRETE = System(np.diag([0.9, 0.5]), [1, 1], [1, 1], dt=0.01)

@@ -6,10 +6,10 @@ from scipy import sparse
 from specimens import SWEEP, plate, true_error
 
 import tanred
-from tanred.dense.axis import Axis
 from tanred.dense.passivity import worst_violation
 from tanred.dense.small import Scales, SmallModel
-from tanred.pipelines import search
+from tanred.models.axis import Axis
+from tanred.reduction import search
 
 K3 = np.array([[2, -1, 0], [-1, 2, -1], [0, -1, 2]])
 

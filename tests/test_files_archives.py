@@ -14,10 +14,10 @@ import scipy.io
 from numpy.testing import assert_allclose, assert_array_equal
 
 import tanred
+from tanred.arrays import dense
 from tanred.errors import InputError
 from tanred.formats.matrices import unpacking
 from tanred.formats.matrices.readers import reader_of, variables_in
-from tanred.systems.arrays import dense
 
 MODEL = {"A": np.array([[-1.0, 2], [0, -3]]), "B": np.array([[1.0], [3]]), "C": np.eye(1, 2)}
 MAPPING = b"Matrix Eqn Node DOF\n1 30 UX\n2 10 UZ\n"

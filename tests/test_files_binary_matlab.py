@@ -13,10 +13,10 @@ from scipy import sparse
 from scipy.io import savemat
 
 import tanred
+from tanred.arrays import as_matrix, dense
 from tanred.errors import InputError
 from tanred.formats.matrices.readers import variables_in
 from tanred.formats.measurements.measured import read_measured
-from tanred.systems.arrays import as_matrix, dense
 
 A = np.array([[-1.0, 2], [0, -3]])
 MODEL = {"A": sparse.csc_array(A), "B": np.array([[1.0], [3]]), "C": np.eye(1, 2)}

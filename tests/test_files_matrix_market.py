@@ -7,9 +7,9 @@ from numpy.testing import assert_array_equal
 from scipy import sparse
 
 from tanred import InputError
+from tanred.arrays import dense
 from tanred.formats.matrices.readers import variables_in
 from tanred.formats.parsing import text
-from tanred.systems.arrays import dense
 
 K3 = np.array([[2, -1, 0], [-1, 2, -1], [0, -1, 2]])
 GENERAL = "%%MatrixMarket matrix coordinate real general\n"

@@ -7,13 +7,13 @@ import scipy.io
 from scipy import sparse
 
 import tanred
+from tanred.arrays import dense
 from tanred.errors import InputError
 from tanred.formats.matrices import petsc_binary
 from tanred.formats.matrices.readers import variables_in
 from tanred.formats.variable import Window
 from tanred.formats.writers import basis
-from tanred.systems.arrays import dense
-from tanred.systems.ranks import Ranks, Rows
+from tanred.parallel.ranks import Ranks, Rows
 
 MATRIX, VECTOR = 1211216, 1211214
 ENTRIES = np.array([[1.5, 0, -2, 0], [0, 0, 0, 0], [0.25, 3, 0, 8]])

@@ -13,7 +13,7 @@ import tanred
 from tanred import InputError, System
 from tanred.atomic import replacing
 from tanred.formats.writers.plot import draw, save_plot
-from tanred.pipelines.result import Curves, Report, Result
+from tanred.reduction.result import Curves, Report, Result
 
 VERSION_1 = Path(__file__).parent / "fixtures" / "rom_version_1.mat"
 

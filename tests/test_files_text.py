@@ -10,10 +10,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 from tanred import InputError
+from tanred.arrays import dense
 from tanred.formats.matrices import labels
 from tanred.formats.matrices.readers import variables_in
 from tanred.formats.parsing import clean_numbers, text
-from tanred.systems.arrays import dense
 
 K3 = np.array([[2, -1, 0], [-1, 2, -1], [0, -1, 2]])
 LOWER = [(1, 1, 2), (2, 1, -1), (2, 2, 2), (3, 2, -1), (3, 3, 2)]

@@ -5,8 +5,8 @@ import pytest
 import scipy.io
 from numpy.testing import assert_allclose, assert_array_equal
 
+from tanred.arrays import dense
 from tanred.formats.matrices.readers import variables_in
-from tanred.systems.arrays import dense
 
 pytestmark = pytest.mark.data
 

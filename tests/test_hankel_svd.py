@@ -120,7 +120,7 @@ def test_slepc(size, scalar):
     code = """
         from test_hankel_svd import BlockHankel, check, random, truncated_svd, written_out
         from tanred.hankel.split import SplitHankel
-        from tanred.systems.mpi import MpiRanks
+        from tanred.parallel.mpi import MpiRanks
         ranks, k = MpiRanks(comm), np.arange(139)[:, None, None]
         for blocks, rank, expected in [
             (random((139, 2, 3)), 3, 3),

@@ -22,7 +22,6 @@ from scipy.sparse.linalg import splu
 
 import tanred
 from tanred import InputError, SolverError
-from tanred.dense.axis import Axis
 from tanred.interop.pymor import (
     AdaptiveReductor,
     DirectSolver,
@@ -33,6 +32,7 @@ from tanred.interop.pymor import (
 from tanred.interop.pymor.models import operators_of
 from tanred.interop.pymor.spurious import without_spurious_poles
 from tanred.interop.pymor.subspace import Subspace
+from tanred.models.axis import Axis
 
 N = 240
 AXIS = 1j * np.geomspace(1e-3, 1e4, 30)

@@ -12,7 +12,7 @@ from scipy import signal
 
 import tanred
 from tanred import InputError, System
-from tanred.pipelines import interpolation, reduction, verification
+from tanred.reduction import interpolation, reduction, verification
 
 ONES = np.ones((2, 1))
 POINTS = np.array([0.3j, 1 + 2j, 7j])

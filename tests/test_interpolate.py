@@ -8,8 +8,8 @@ from scipy import sparse
 
 import tanred
 from tanred import Condition, InputError, System, interpolate
-from tanred.solvers import pardiso
-from tanred.systems.arrays import dense
+from tanred.arrays import dense
+from tanred.solvers.pardiso import solver as pardiso
 
 INF = np.inf
 SOLVERS = [

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tanred import InputError, System, interpolate
-from tanred.solvers import pardiso
+from tanred.solvers.pardiso import solver as pardiso
 
 SOLVERS = ["dense", "superlu", *(["pardiso"] if pardiso.available() else [])]
 MODEL = System(np.diag([-1, -2, -3]), np.eye(3)[:, :2], np.ones(3))

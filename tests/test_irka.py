@@ -8,7 +8,7 @@ from scipy import sparse
 from specimens import SWEEP, chain, is_stable, ladder, plate, resonators, true_error
 
 import tanred
-from tanred.dense import irka
+from tanred.compress import optimal
 
 
 def irka_result(model, **goal):
@@ -173,7 +173,7 @@ def test_no_more_states_than_the_ports_see():
 
 @pytest.mark.parametrize("model", [random_model(0), plate(23)], ids=["whole", "projected"])
 def test_an_unfinished_iteration_is_reported(monkeypatch, model):
-    monkeypatch.setattr(irka, "MAX_ITERATIONS", 0)
+    monkeypatch.setattr(optimal, "MAX_ITERATIONS", 0)
     result = tanred.reduce(model, method="irka", order=4)
     assert not result.report.converged
     assert "optimality conditions" in result.report.stop_reason

@@ -6,7 +6,7 @@ from scipy import sparse
 from specimens import SWEEP, gain, is_stable, plate, resonators, response, true_error
 
 import tanred
-from tanred.pipelines import search, stepper
+from tanred.reduction import search, stepper
 
 MODELS = {
     "symmetric": plate,

@@ -6,11 +6,13 @@ from threadpoolctl import threadpool_limits
 
 import tanred
 from tanred.errors import SingularError
-from tanred.solvers import pardiso, pardiso_handle, superlu
-from tanred.solvers.halves import HalvedHandle
+from tanred.parallel.ranks import times
+from tanred.parallel.threads import own_threads
+from tanred.solvers import superlu
+from tanred.solvers.pardiso import handle as pardiso_handle
+from tanred.solvers.pardiso import solver as pardiso
+from tanred.solvers.pardiso.halves import HalvedHandle
 from tanred.solvers.pencil import Pencil
-from tanred.systems.ranks import times
-from tanred.systems.threads import own_threads
 
 SOLVERS = ["dense", "superlu", *["pardiso"] * pardiso.available()]
 

@@ -27,7 +27,7 @@ def demo(out: Path) -> None:
     from tanred.cli.heat_sink import CHIPS, SENSORS, heat_sink
     from tanred.formats.rom import save
     from tanred.formats.writers.plot import save_plot
-    from tanred.pipelines.reduction import reduce
+    from tanred.reduction.reduction import reduce
 
     rom, plot = out / "heat_sink.mat", out / "heat_sink.png"
     out.mkdir(parents=True, exist_ok=True)

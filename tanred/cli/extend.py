@@ -9,9 +9,9 @@ from tanred.cli import identified, world
 from tanred.errors import InputError
 
 if TYPE_CHECKING:
+    from tanred.arrays import Array
     from tanred.formats.measurements.measured import Measured
     from tanred.identify.result import Identified
-    from tanred.systems.arrays import Array
 
 
 @click.command(epilog=identified.DATA_HELP)

@@ -10,7 +10,7 @@ import numpy as np
 import skfem
 from skfem.models.poisson import laplace, mass, unit_load
 
-from tanred.systems.arrays import Array
+from tanred.arrays import Array
 from tanred.systems.first_order import System
 
 CONDUCTIVITY = 201.0  # W/(m K), alloy 6063

@@ -20,7 +20,7 @@ def info(sources: tuple[str, ...], solver: str, as_json: bool, **additions: Any)
     from tanred.formats.models.loading import read_model
     from tanred.formats.models.sources import select
     from tanred.formats.models.survey import survey
-    from tanred.pipelines.description import describe
+    from tanred.reduction.description import describe
 
     selection = ranks.decide(lambda: select(sources, Additions.of(**additions)))
     found = ranks.decide(lambda: survey(selection))

@@ -74,7 +74,7 @@ def reduce(
     from tanred.formats.models.sources import select
     from tanred.formats.rom import save
     from tanred.formats.writers import basis as basis_file
-    from tanred.pipelines import reduction
+    from tanred.reduction import reduction
 
     selection = ranks.decide(lambda: select(sources, Additions.of(**additions)))
     ranks.decide(lambda: check_outputs([*filter(None, (output, plot, basis))], selection.files))

@@ -47,7 +47,7 @@ def verify(
     ranks = world.ranks()
     from tanred.formats.models.loading import load
     from tanred.formats.rom import claims_of
-    from tanred.pipelines import verification
+    from tanred.reduction import verification
 
     reduced = ranks.decide(lambda: load(rom, dt=additions["dt"]))
     claims = ranks.decide(lambda: claims_of(rom))

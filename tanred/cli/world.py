@@ -10,7 +10,7 @@ from tanred.errors import InputError
 from tanred.launcher import import_petsc, launched
 
 if TYPE_CHECKING:
-    from tanred.systems.ranks import Ranks
+    from tanred.parallel.ranks import Ranks
 
 WAIT_SECONDS = 2.0
 _for_failures: Any = None
@@ -20,7 +20,7 @@ _for_failures: Any = None
 def ranks() -> "Ranks":
     global _for_failures
     if not (launch := launched()):
-        from tanred.systems.ranks import Ranks
+        from tanred.parallel.ranks import Ranks
 
         return Ranks()
     # Before NumPy loads: the ranks are the parallelism.
@@ -28,7 +28,7 @@ def ranks() -> "Ranks":
     import_petsc()
     from mpi4py import MPI
 
-    from tanred.systems.mpi import MpiRanks
+    from tanred.parallel.mpi import MpiRanks
 
     if MPI.COMM_WORLD.size < launch[0]:
         raise InputError(

@@ -3,10 +3,10 @@
 import numpy as np
 import scipy.linalg
 
-from tanred.dense.axis import Axis
+from tanred.arrays import Array
 from tanred.dense.part import Part
 from tanred.dense.response import Response
-from tanred.systems.arrays import Array
+from tanred.models.axis import Axis
 
 RANK = 1e-15
 

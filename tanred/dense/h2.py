@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
+from tanred.arrays import Array
 from tanred.dense.balancing import balance, gramian_factors
 from tanred.dense.part import Part
 from tanred.dense.realization import Piece
-from tanred.systems.arrays import Array
 
 
 @dataclass(frozen=True)

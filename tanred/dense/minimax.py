@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tanred.systems.arrays import Array, largest_gain
+from tanred.arrays import Array, largest_gain
 
 # Keeps the fit from buying a little accuracy with huge coefficients that cancel.
 RIDGE = 1e-13

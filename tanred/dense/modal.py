@@ -3,8 +3,8 @@
 import numpy as np
 import scipy.linalg
 
+from tanred.arrays import Array, dense
 from tanred.dense.supremum import Rational
-from tanred.systems.arrays import Array, dense
 from tanred.systems.first_order import System
 
 # The relative backward error that products and eigenvalue solvers are taken to have.

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
-from tanred.systems.arrays import Array
+from tanred.arrays import Array
 
 # Eigenvectors this well conditioned lose fewer digits than any tolerance can ask for.
 MODAL_CONDITION = 1e3

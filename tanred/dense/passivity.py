@@ -3,9 +3,9 @@
 import numpy as np
 import scipy.linalg
 
-from tanred.dense.axis import maximum
+from tanred.arrays import Array, dense, largest_gain
 from tanred.dense.small import SmallModel
-from tanred.systems.arrays import Array, dense, largest_gain
+from tanred.models.axis import maximum
 from tanred.systems.first_order import System
 
 # Relative to the matrices, or to the peak gain: a smaller violation is rounding.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from tanred.systems.arrays import Array
+from tanred.arrays import Array
 from tanred.systems.first_order import System
 
 

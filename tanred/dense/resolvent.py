@@ -3,9 +3,9 @@
 import numpy as np
 import scipy.linalg
 
+from tanred.arrays import Array
 from tanred.dense.part import Part
 from tanred.solvers.scaling import power_of_two, reciprocal
-from tanred.systems.arrays import Array
 
 # Relative to the largest: singular values below this mark poles at infinity.
 NULL = 1e-12

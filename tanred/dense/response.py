@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from tanred.arrays import Array
 from tanred.dense.part import MODAL_CONDITION, Part
-from tanred.systems.arrays import Array
 
 CHUNK_ENTRIES = 2**20
 BLOCK = 24

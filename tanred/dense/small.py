@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from tanred.dense.axis import Axis, maximum
+from tanred.arrays import Array, dense, largest_gain
 from tanred.dense.part import MODAL_CONDITION, Part
 from tanred.dense.resolvent import ROUNDING, finite_poles, resolve
 from tanred.dense.response import Response
-from tanred.systems.arrays import Array, dense, largest_gain
+from tanred.models.axis import Axis, maximum
 from tanred.systems.model import Model
 
 # Rounding spreads a double pole at 0 over about 1e-8 of the shift.

@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from tanred.dense.axis import Axis
+from tanred.arrays import Array, largest_gain
 from tanred.dense.balancing import balance, gramian_factors
 from tanred.dense.part import Part
 from tanred.dense.realization import Piece
 from tanred.dense.resolvent import schur_with_exact_zeros
 from tanred.dense.small import SmallModel
 from tanred.errors import InputError
-from tanred.systems.arrays import Array, largest_gain
+from tanred.models.axis import Axis
 
 # Relative to the peak gain: a pole that shows less than this is not part of the response.
 INVISIBLE = 1e-13

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tanred.systems.arrays import Array, largest_gain
+from tanred.arrays import Array, largest_gain
 
 TAYLOR_TERMS = 8
 CHUNK_ENTRIES = 2**21

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 import scipy.io
 
+from tanred.arrays import Array, dense
 from tanred.atomic import replacing
 from tanred.errors import InputError
 from tanred.formats.matrices.readers import variables_in
 from tanred.formats.roles import FIRST_ORDER, SECOND_ORDER
 from tanred.formats.variable import Variable
 from tanred.identify.result import Identified
-from tanred.pipelines.result import Result
-from tanred.systems.arrays import Array, dense
+from tanred.reduction.result import Result
 from tanred.systems.first_order import MAX_DENSE_ORDER, System
 from tanred.systems.model import Model
 

@@ -9,11 +9,11 @@ from typing import Protocol
 import numpy as np
 import scipy.linalg
 
+from tanred.arrays import Array
 from tanred.errors import SolverError
 from tanred.hankel.rank import MAX_RANK, PLATEAU, RankRule
 from tanred.hankel.triplets import Triplets
-from tanred.systems.arrays import Array
-from tanred.systems.ranks import Ranks
+from tanred.parallel.ranks import Ranks
 
 FIRST_COUNT = 24
 SLACK = 1e-9

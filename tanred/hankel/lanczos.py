@@ -6,10 +6,10 @@ Unlike the libraries' methods it needs no rank in advance, and spends no steps o
 import numpy as np
 import scipy.linalg
 
+from tanred.arrays import Array
 from tanred.hankel.operator import BlockHankel
 from tanred.hankel.rank import RankRule
 from tanred.hankel.triplets import Triplets
-from tanred.systems.arrays import Array
 
 WIDTH = 4
 TOLERANCE = 1e-10

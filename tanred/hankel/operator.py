@@ -5,8 +5,8 @@ from functools import cached_property
 import numpy as np
 import scipy.fft
 
+from tanred.arrays import Array, size_of
 from tanred.errors import InputError
-from tanred.systems.arrays import Array, size_of
 
 
 class BlockHankel:

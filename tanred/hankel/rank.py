@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
+from tanred.arrays import Array
 from tanred.hankel.operator import BlockHankel
-from tanred.systems.arrays import Array
 
 MAX_RANK = 600
 GAP = 1e-3

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh, svds
 
+from tanred.arrays import Array
 from tanred.errors import SolverError
 from tanred.hankel.operator import BlockHankel
-from tanred.systems.arrays import Array
 
 MAX_RESTARTS = 1000
 

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from tanred.arrays import Array
 from tanred.errors import InputError, SolverError
 from tanred.hankel.operator import BlockHankel
 from tanred.hankel.split import SplitHankel
 from tanred.launcher import import_petsc
-from tanred.systems.arrays import Array
-from tanred.systems.ranks import Ranks
+from tanred.parallel.ranks import Ranks
 
 MAX_RESTARTS = 1000
 

@@ -7,9 +7,9 @@ Each rank transforms its own piece of a vector, then mixes all pieces on its sha
 import numpy as np
 import scipy.fft
 
+from tanred.arrays import Array
 from tanred.hankel.operator import BlockHankel
-from tanred.systems.arrays import Array
-from tanred.systems.ranks import Ranks, Rows
+from tanred.parallel.ranks import Ranks, Rows
 
 
 class SplitHankel:

@@ -11,7 +11,7 @@ from tanred.hankel.rank import MAX_RANK, RankRule, noise_ceiling
 from tanred.hankel.scipy_lanczos import ScipyLanczos
 from tanred.hankel.slepc import SlepcLanczos
 from tanred.hankel.triplets import Triplets
-from tanred.systems.ranks import Ranks
+from tanred.parallel.ranks import Ranks
 
 __all__ = ["Triplets", "truncated_svd"]
 

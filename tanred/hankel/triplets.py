@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from tanred.systems.arrays import Array
+from tanred.arrays import Array
 
 
 class Triplets(NamedTuple):

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from tanred.arrays import Array, dense
 from tanred.errors import InputError
-from tanred.systems.arrays import Array, dense
 from tanred.systems.first_order import System
 
 

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
+from tanred.arrays import Array
 from tanred.errors import SolverError
-from tanred.systems.arrays import Array
 
 MAX_STEPS = 400
 MIN_STEP = 1e-13

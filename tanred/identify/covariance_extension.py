@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from tanred.dense.axis import Axis
 from tanred.dense.passivity import SLACK, worst_violation
 from tanred.dense.small import Scales, SmallModel
 from tanred.errors import InputError
@@ -15,6 +14,7 @@ from tanred.identify.covariance_equation import radius
 from tanred.identify.covariance_interpolant import Interpolant, interpolant, misfit
 from tanred.identify.covariance_reduction import degree_for, fewer_zeros
 from tanred.identify.result import Comparison, Identified
+from tanred.models.axis import Axis
 from tanred.systems.first_order import System
 
 # The relative misfit up to which the conditions count as met.

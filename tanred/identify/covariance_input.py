@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from tanred.arrays import Array, size_of
 from tanred.errors import InputError
 from tanred.identify.covariance_conditions import ROUNDING, Conditions, with_conjugates
 from tanred.identify.covariance_equation import companion, radius
 from tanred.identify.spectrum_samples import finite_array
-from tanred.systems.arrays import Array, size_of
 
 # A Newton step factors a dense Jacobian with n l² rows.
 MAX_UNKNOWNS = 600

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tanred.arrays import Array
 from tanred.errors import InputError
 from tanred.identify import covariance_equation as equation
 from tanred.identify.covariance_conditions import Conditions, pick_test
-from tanred.systems.arrays import Array
 from tanred.systems.first_order import System
 
 # Eigenvalues of P below this share of the largest are rounding.

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from tanred.arrays import Array
 from tanred.errors import InputError
 from tanred.identify.covariance_interpolant import Interpolant
-from tanred.systems.arrays import Array
 
 
 def degree_for(full: Interpolant, order: int | None, rank_tol: float | None) -> int:

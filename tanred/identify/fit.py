@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
+from tanred.arrays import Array, largest_gain
 from tanred.errors import InputError
 from tanred.identify import fit_order
 from tanred.identify.fit_constraints import add_cost, checked_constraints
@@ -15,7 +16,6 @@ from tanred.identify.fit_modes import Samples
 from tanred.identify.fit_refine import Projection
 from tanred.identify.fit_subspace import highest_order
 from tanred.identify.result import Comparison, Identified
-from tanred.systems.arrays import Array, largest_gain
 from tanred.systems.first_order import System
 
 DEFAULT_TOL = 1e-3

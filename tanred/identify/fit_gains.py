@@ -4,8 +4,8 @@ import numpy as np
 import scipy.linalg
 from scipy.special import factorial
 
+from tanred.arrays import Array
 from tanred.identify.fit_modes import stacked
-from tanred.systems.arrays import Array
 
 _ROUNDING = 1e-13
 _MET = 1e-8

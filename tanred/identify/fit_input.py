@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from tanred.arrays import Array
 from tanred.errors import InputError
-from tanred.systems.arrays import Array
 
 
 def check_options(tol: float | None, order: int | None, poles: int | None, dt: float) -> None:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tanred.systems.arrays import Array
+from tanred.arrays import Array
 
 # The least damping ratio of a pole that is to be stable.
 LEAST_DAMPING = 1e-9

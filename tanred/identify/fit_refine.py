@@ -3,8 +3,8 @@
 import numpy as np
 import scipy.linalg
 
+from tanred.arrays import Array
 from tanred.identify.fit_modes import Modes, Samples, fractions, stacked
-from tanred.systems.arrays import Array
 
 # Keeps the residues of poles that have merged finite.
 _RIDGE = 1e-12

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from tanred.arrays import Array, size_of
 from tanred.errors import InputError
 from tanred.identify.fit_constraints import MAX_DERIVATIVE
-from tanred.systems.arrays import Array, size_of
 
 MAX_ENTRIES = 100_000
 MAX_PORTS = 100

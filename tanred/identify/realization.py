@@ -8,12 +8,12 @@ from typing import Any, TypeAlias
 import numpy as np
 import scipy.linalg
 
+from tanred.arrays import Array, size_of
 from tanred.errors import InputError
 from tanred.hankel.operator import BlockHankel, CenteredHankel, length
 from tanred.hankel.rank import rounding_level
 from tanred.hankel.svd import Triplets, truncated_svd
 from tanred.identify.result import Comparison, Identified
-from tanred.systems.arrays import Array, size_of
 from tanred.systems.first_order import System
 
 Matrices: TypeAlias = tuple[Array, Array, Array]

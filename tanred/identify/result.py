@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from tanred.systems.arrays import Array
+from tanred.arrays import Array
 from tanred.systems.first_order import System
 
 

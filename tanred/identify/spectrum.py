@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
+from tanred.arrays import Array
 from tanred.errors import InputError
 from tanred.identify.cayley import to_continuous
 from tanred.identify.result import Comparison, Identified
@@ -25,7 +26,6 @@ from tanred.identify.spectrum_samples import (
     finite_array,
 )
 from tanred.identify.spectrum_search import Search
-from tanred.systems.arrays import Array
 from tanred.systems.first_order import System
 
 POLE_METHODS = ("shift", "polynomial")

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from tanred.arrays import Array
 from tanred.identify.spectrum_factor import Factor
-from tanred.systems.arrays import Array
 
 
 def descend(

@@ -4,6 +4,7 @@ from types import ModuleType
 
 import numpy as np
 
+from tanred.arrays import Array
 from tanred.errors import InputError, SolverError
 from tanred.identify.spectrum_descent import descend
 from tanred.identify.spectrum_factor import (
@@ -16,7 +17,6 @@ from tanred.identify.spectrum_factor import (
     sensitivity,
 )
 from tanred.identify.spectrum_samples import Samples, adjoint
-from tanred.systems.arrays import Array
 
 # At exactly the smallest shift, the Riccati equation has eigenvalues on the circle.
 SHIFT_MARGIN = 1.01

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
+from tanred.arrays import Array
 from tanred.errors import InputError
-from tanred.systems.arrays import Array
 
 MIN_SAMPLES = 4
 MAX_RESAMPLED_ROWS = 4096

@@ -4,12 +4,12 @@ import threading
 
 import numpy as np
 
+from tanred.arrays import Array, Matrix, as_matrix
+from tanred.parallel.ranks import Ranks, Rows
 from tanred.solvers.choice import choose_solver
 from tanred.solvers.factor import Factor, Work
 from tanred.solvers.pattern import Pattern
 from tanred.solvers.protocol import Structure
-from tanred.systems.arrays import Array, Matrix, as_matrix
-from tanred.systems.ranks import Ranks, Rows
 
 # Shifts alternate between real and complex, and each kind has its own analysis.
 KEPT = 2

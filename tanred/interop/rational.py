@@ -6,8 +6,8 @@ import numpy as np
 import scipy.linalg
 import scipy.signal
 
+from tanred.arrays import Array
 from tanred.errors import InputError
-from tanred.systems.arrays import Array
 from tanred.systems.first_order import System
 
 Fraction = tuple[Array, Array]  # numerator and denominator, highest power first

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from tanred.systems.arrays import Array
-from tanred.systems.ranks import Rows, times
-from tanred.systems.threads import in_pieces
+from tanred.arrays import Array
+from tanred.parallel.ranks import Rows, times
+from tanred.parallel.threads import in_pieces
 
 # A Gram matrix resolves directions down to about the square root of the rounding unit.
 GRAM_RESOLUTION = 1e-7

@@ -13,14 +13,14 @@ from functools import partial
 
 import numpy as np
 
+from tanred.arrays import Array, largest_gain
 from tanred.dense.modal import NOISE, definite_modes
 from tanred.dense.supremum import Rational
 from tanred.krylov.basis import Basis, leading_directions
 from tanred.krylov.projection import Projection
+from tanred.parallel.ranks import Rows
 from tanred.solvers.definiteness import Floor, massless_rows
 from tanred.solvers.team import Team
-from tanred.systems.arrays import Array, largest_gain
-from tanred.systems.ranks import Rows
 
 COLUMNS_AT_ONCE = 32
 SKETCHES, OVERSAMPLING = 8, 4

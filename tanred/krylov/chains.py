@@ -11,13 +11,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from tanred.arrays import Array
 from tanred.errors import SingularError
 from tanred.krylov.basis import DEFLATION, Basis, real_columns
 from tanred.krylov.conditions import INFINITY, Chain, name_of
+from tanred.parallel.ranks import times
 from tanred.solvers.factor import Factor
 from tanred.solvers.pencil import Pencil
-from tanred.systems.arrays import Array
-from tanred.systems.ranks import times
 
 
 def chain_bases(pencil: Pencil, right: list[Chain], left: list[Chain]) -> tuple[Array, Array]:

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from tanred.arrays import Array
 from tanred.errors import InputError
-from tanred.systems.arrays import Array
 
 INFINITY = complex(np.inf)
 # Computed conjugates, and points like exp(iπ), are off by a few rounding units.

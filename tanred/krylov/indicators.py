@@ -6,13 +6,13 @@ from functools import partial
 import numpy as np
 from scipy.linalg.blas import daxpy
 
+from tanred.arrays import Array, largest_gain
 from tanred.dense.small import SmallModel
 from tanred.krylov.basis import independent_directions
 from tanred.krylov.projection import Projection
+from tanred.parallel.ranks import times
 from tanred.solvers.pencil import Pencil
-from tanred.systems.arrays import Array, largest_gain
 from tanred.systems.model import polynomial
-from tanred.systems.ranks import times
 
 
 @dataclass

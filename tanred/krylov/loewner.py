@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from tanred.arrays import Array
 from tanred.errors import SingularError
 from tanred.krylov.conditions import INFINITY, Chain, name_of
 from tanred.solvers.factor import SINGULAR_GROWTH
-from tanred.systems.arrays import Array
 from tanred.systems.first_order import System
 
 

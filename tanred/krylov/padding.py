@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from tanred.arrays import Array
 from tanred.solvers.pencil import Pencil
-from tanred.systems.arrays import Array
 
 # Z = V in units more uneven than this would cost as many digits.
 UNEVEN_UNITS = 1e4

@@ -4,12 +4,12 @@ from functools import cached_property
 
 import numpy as np
 
+from tanred.arrays import Array
 from tanred.krylov.basis import Basis, independent_directions
+from tanred.parallel.ranks import times
+from tanred.parallel.threads import in_pieces
 from tanred.solvers.pencil import Pencil
-from tanred.systems.arrays import Array
 from tanred.systems.model import polynomial
-from tanred.systems.ranks import times
-from tanred.systems.threads import in_pieces
 
 SKETCH_SIZE = 8
 

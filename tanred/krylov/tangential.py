@@ -10,10 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tanred.arrays import Array
 from tanred.krylov.basis import leading_directions, real_columns
 from tanred.krylov.projection import Projection
-from tanred.systems.arrays import Array
-from tanred.systems.ranks import Rows
+from tanred.parallel.ranks import Rows
 
 DIRECTIONS = 8  # at most, for each side of one step
 # Directions weaker than this share of the strongest wait for a later step.

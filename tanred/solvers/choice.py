@@ -1,13 +1,13 @@
 """Which back end a model gets."""
 
 from tanred.errors import InputError
-from tanred.solvers import pardiso
+from tanred.parallel.ranks import Rows
 from tanred.solvers.lapack import Lapack
-from tanred.solvers.petsc_direct import PetscDirect
-from tanred.solvers.petsc_iterative import PetscIterative, asked_for_by_options
+from tanred.solvers.pardiso import solver as pardiso
+from tanred.solvers.petsc.direct import PetscDirect
+from tanred.solvers.petsc.iterative import PetscIterative, asked_for_by_options
 from tanred.solvers.protocol import Solver, Structure
 from tanred.solvers.superlu import SuperLU
-from tanred.systems.ranks import Rows
 
 NAMES = ("auto", "dense", "superlu", "pardiso", "petsc", "petsc-iterative")
 DENSE_ORDER = 200

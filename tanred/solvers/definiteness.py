@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tanred.arrays import Array
 from tanred.errors import SingularError
 from tanred.solvers.factor import Factor
 from tanred.solvers.pencil import Pencil
-from tanred.systems.arrays import Array
 
 # Below this share of the diagonal, a factorization's rounding could pass a singular matrix.
 LEAST_MARGIN = 1e-13

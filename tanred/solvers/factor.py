@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tanred.arrays import Array
 from tanred.errors import SingularError, SolverError
 from tanred.solvers.pattern import Pattern
 from tanred.solvers.protocol import Solver, Structure
 from tanred.solvers.scaling import equilibrate
 from tanred.solvers.superlu import SuperLU
-from tanred.systems.arrays import Array
 
 BACKWARD_ERROR = 1e-13
 REFINEMENTS = 4

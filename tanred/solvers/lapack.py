@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
+from tanred.arrays import Array, Matrix
 from tanred.errors import InputError, SingularError
-from tanred.systems.arrays import Array, Matrix
 
 MAX_ORDER = 20_000
 

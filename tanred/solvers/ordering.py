@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from tanred.systems.arrays import Array, Matrix
+from tanred.arrays import Array, Matrix
 
 
 def nested_dissection(matrix: Matrix) -> Array:

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from tanred.systems.arrays import Array, Matrix
-from tanred.systems.ranks import Rows, times
+from tanred.arrays import Array, Matrix
+from tanred.parallel.ranks import Rows, times
 
 
 class Pattern:

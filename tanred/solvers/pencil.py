@@ -5,15 +5,15 @@ from typing import Self
 
 import numpy as np
 
+from tanred.arrays import Array
 from tanred.errors import SHARED_ERRORS, InputError, SingularError
+from tanred.parallel.threads import in_pieces
 from tanred.solvers import scaling
 from tanred.solvers.choice import choose_solver
 from tanred.solvers.factor import Factor, Work
 from tanred.solvers.pattern import Pattern
 from tanred.solvers.protocol import Structure
-from tanred.systems.arrays import Array
 from tanred.systems.model import Model, polynomial
-from tanred.systems.threads import in_pieces
 
 CACHED_VALUES = 2**15
 

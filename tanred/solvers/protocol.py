@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Protocol
 
-from tanred.systems.arrays import Array, Matrix
+from tanred.arrays import Array, Matrix
 
 
 @dataclass(frozen=True)

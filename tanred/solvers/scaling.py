@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from tanred.arrays import Array
 from tanred.solvers.pattern import Pattern
-from tanred.systems.arrays import Array
 
 # A row this many times stiffer than the typical one is a penalty for a fixed value, not a pole.
 PENALTY_RATIO = 1e12

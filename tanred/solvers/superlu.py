@@ -6,10 +6,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from tanred.arrays import Array, Matrix
 from tanred.errors import SingularError
 from tanred.solvers.ordering import nested_dissection
 from tanred.solvers.protocol import Structure
-from tanred.systems.arrays import Array, Matrix
 
 
 class SuperLU:

@@ -7,14 +7,14 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
+from tanred.arrays import Array
 from tanred.errors import InputError
+from tanred.parallel.mpi import MpiRanks
+from tanred.parallel.ranks import Rows
+from tanred.parallel.threads import each
 from tanred.solvers.factor import Factor
 from tanred.solvers.pattern import Pattern
 from tanred.solvers.pencil import Pencil
-from tanred.systems.arrays import Array
-from tanred.systems.mpi import MpiRanks
-from tanred.systems.ranks import Rows
-from tanred.systems.threads import each
 
 
 class Team:

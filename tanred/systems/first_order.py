@@ -6,11 +6,11 @@ import numpy as np
 import scipy.linalg
 from scipy import sparse
 
+from tanred.arrays import Array, Matrix, dense
 from tanred.errors import InputError
-from tanred.systems.arrays import Array, Matrix, dense
+from tanred.models.shares import rows_for, square_share
 from tanred.systems.model import Model
 from tanred.systems.separation import MAX_ORDER, Separated, check_response, separate
-from tanred.systems.shares import rows_for, square_share
 from tanred.systems.simulation import Trajectory, simulate
 
 MAX_DENSE_ORDER = 5000

@@ -6,11 +6,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from tanred.arrays import Array, Matrix, as_feedthrough, dense
 from tanred.errors import InputError, SingularError
+from tanred.models.shares import port_share
+from tanred.parallel.ranks import Rows
 from tanred.systems import separation, simulation
-from tanred.systems.arrays import Array, Matrix, as_feedthrough, dense
-from tanred.systems.ranks import Rows
-from tanred.systems.shares import port_share
 from tanred.systems.sweep import sweep
 
 FEW_POINTS = 20  # up to here, a factorization each is cheaper than a Schur form

@@ -7,12 +7,12 @@ import numpy as np
 import scipy.linalg
 from scipy import sparse
 
+from tanred.arrays import Array, Matrix, dense
 from tanred.errors import InputError
-from tanred.systems.arrays import Array, Matrix, dense
+from tanred.models.shares import port_share, rows_for, square_share
 from tanred.systems.first_order import MAX_DENSE_ORDER, System
 from tanred.systems.model import Model
 from tanred.systems.separation import Separated
-from tanred.systems.shares import port_share, rows_for, square_share
 from tanred.systems.simulation import Trajectory, simulate, state_vector
 
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
+from tanred.arrays import Array
 from tanred.errors import InputError
-from tanred.systems.arrays import Array
 
 MAX_ORDER = 2000
 NULL = 1e-13  # in the equilibrated pencil, a singular value below this is rounding

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from tanred.arrays import Array
 from tanred.errors import InputError
 from tanred.systems import stepping
-from tanred.systems.arrays import Array
 from tanred.systems.separation import Separated
 
 MAX_ENTRIES = 2 * 10**8  # of one result

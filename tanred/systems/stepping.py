@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from tanred.arrays import Array
 from tanred.errors import InputError
-from tanred.systems.arrays import Array
 
 MAX_WORK = 5e10  # different steps x size³
 

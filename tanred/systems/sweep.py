@@ -3,8 +3,8 @@
 import numpy as np
 import scipy.linalg
 
+from tanred.arrays import Array
 from tanred.errors import SingularError
-from tanred.systems.arrays import Array
 from tanred.systems.separation import Separated
 
 CHUNK_ENTRIES = 2**20

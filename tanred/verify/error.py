@@ -1,6 +1,6 @@
 """Is the tolerance met at fresh points, among them the resonances of both models?"""
 
-from tanred.systems.arrays import largest_gain
+from tanred.arrays import largest_gain
 from tanred.verify.evidence import Evidence, Stage
 
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from tanred.arrays import Array, largest_gain
 from tanred.dense.small import SmallModel
 from tanred.krylov.conditions import Chain
-from tanred.systems.arrays import Array, largest_gain
 from tanred.systems.first_order import System
 
 PASSED, FAILED, NOT_APPLICABLE = "passed", "failed", "not applicable"

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from tanred.arrays import Array, dense
 from tanred.krylov.conditions import INFINITY, Chain, name_of
 from tanred.krylov.loewner import loewner_matrices, raw_chains
-from tanred.systems.arrays import Array, dense
 from tanred.systems.first_order import System
 from tanred.verify.evidence import FAILED, Evidence, Stage
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from tanred.arrays import Array, largest_gain
 from tanred.errors import InputError, SolverError
 from tanred.identify.spectrum import spectrum
-from tanred.systems.arrays import Array, largest_gain
 from tanred.verify.evidence import Evidence, Stage
 
 SAMPLES = 257

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tanred.systems.arrays import Array
+from tanred.arrays import Array
 from tanred.verify.evidence import Evidence, Stage
 
 # Poles this close, relative to their size, are the same.

@@ -9,13 +9,13 @@ from functools import partial
 from pathlib import Path
 from weakref import WeakValueDictionary
 
+from tanred.arrays import Array, Matrix
 from tanred.errors import InputError
 from tanred.formats.matrices import calculix, labels
 from tanred.formats.parsing import entry_list, table, triangles
 from tanred.formats.parsing.parsed import Parsed
 from tanred.formats.parsing.text import head_of
 from tanred.formats.variable import Variable
-from tanred.systems.arrays import Array, Matrix
 
 NAME = "Abaqus"
 

@@ -15,11 +15,11 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
+from tanred.arrays import Array, Matrix
 from tanred.errors import InputError
 from tanred.formats.matrices.ansys_records import records
 from tanred.formats.parsing.binary import blaming, check_shape
 from tanred.formats.variable import Variable
-from tanred.systems.arrays import Array, Matrix
 
 NAME = "ANSYS .full"
 

@@ -5,9 +5,9 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
+from tanred.arrays import Array
 from tanred.formats.matrices.labels import labels_for
 from tanred.formats.parsing.text import decode, head_of
-from tanred.systems.arrays import Array
 
 _BY_WORD = {"stif": "K", "mass": "M", "damp": "Damp"}
 _BY_LETTER = {"k": "K", "m": "M", "c": "Damp"}

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
+from tanred.arrays import Array
 from tanred.errors import InputError
-from tanred.systems.arrays import Array
 
 _BIT_MASK, _WINDOWS, _ZLIB, _SINGLE, _INTEGER = (1 << bit for bit in range(27, 32))
 

@@ -11,10 +11,10 @@ from functools import cached_property
 
 import numpy as np
 
+from tanred.arrays import Array
 from tanred.errors import InputError
 from tanred.formats.parsing import clean_numbers, table
 from tanred.formats.parsing.text import TextFile
-from tanred.systems.arrays import Array
 
 _BLANK = ord(" ")
 _EIGHT_BLANKS = int.from_bytes(b" " * 8)

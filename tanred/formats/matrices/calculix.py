@@ -4,12 +4,12 @@ import re
 from functools import partial
 from pathlib import Path
 
+from tanred.arrays import Matrix
 from tanred.formats.matrices.labels import labels_for
 from tanred.formats.parsing import entry_list, triangles
 from tanred.formats.parsing.parsed import Parsed
 from tanred.formats.parsing.text import head_lines
 from tanred.formats.variable import Variable
-from tanred.systems.arrays import Matrix
 
 NAME = "CalculiX"
 

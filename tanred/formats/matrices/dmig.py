@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
+from tanred.arrays import Array, Matrix
 from tanred.errors import InputError
 from tanred.formats.matrices import labels
 from tanred.formats.matrices.dmig_cards import Cards, read_cards
@@ -17,7 +18,6 @@ from tanred.formats.parsing import triangles
 from tanred.formats.parsing.parsed import Parsed
 from tanred.formats.parsing.text import head_lines
 from tanred.formats.variable import Variable
-from tanred.systems.arrays import Array, Matrix
 
 NAME = "Nastran DMIG"
 

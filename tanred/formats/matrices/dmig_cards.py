@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
+from tanred.arrays import Array
 from tanred.formats.matrices import labels
 from tanred.formats.matrices.bulk_data import Groups, dmig_groups
 from tanred.formats.parsing.text import MAX_ROWS, TextFile
-from tanred.systems.arrays import Array
 
 
 @dataclass

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
+from tanred.arrays import MAX_DENSE_ENTRIES, Array, Matrix
 from tanred.errors import InputError
 from tanred.formats.matrices import ansys_names
 from tanred.formats.parsing import triangles
@@ -16,7 +17,6 @@ from tanred.formats.parsing.fortran_fields import Format, Runs, format_of
 from tanred.formats.parsing.parsed import Parsed
 from tanred.formats.parsing.text import MAX_ENTRIES, MAX_ROWS, TextFile, head_lines
 from tanred.formats.variable import Variable
-from tanred.systems.arrays import MAX_DENSE_ENTRIES, Array, Matrix
 
 NAME = "Harwell-Boeing"
 

@@ -9,10 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
+from tanred.arrays import Array
 from tanred.errors import InputError
 from tanred.formats.parsing import table
 from tanred.formats.parsing.text import TextFile, head_lines, head_of
-from tanred.systems.arrays import Array
 
 MAX_NODE = 2**31 - 1
 MAX_DIRECTION = 1023

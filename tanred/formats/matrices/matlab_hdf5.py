@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from tanred.arrays import Array
 from tanred.errors import InputError
 from tanred.formats.matrices.matlab_structs import unwrapped
 from tanred.formats.parsing.binary import blaming, check_shape, checked_sparse
 from tanred.formats.variable import Variable
-from tanred.systems.arrays import Array
 
 _NUMERIC = {"double", "single", "logical"} | {
     f"{u}int{8 << k}" for u in ("", "u") for k in range(4)

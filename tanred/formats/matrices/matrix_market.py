@@ -9,12 +9,12 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
+from tanred.arrays import MAX_DENSE_ENTRIES, Array, Matrix
 from tanred.errors import InputError
 from tanred.formats.matrices import ansys_names
 from tanred.formats.parsing import table, triangles
 from tanred.formats.parsing.text import MAX_ENTRIES, MAX_ROWS, TextFile, head_lines
 from tanred.formats.variable import Variable, Window
-from tanred.systems.arrays import MAX_DENSE_ENTRIES, Array, Matrix
 
 NAME = "Matrix Market"
 

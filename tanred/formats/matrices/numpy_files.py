@@ -15,11 +15,11 @@ import numpy as np
 from numpy.lib import format as npy
 from scipy import sparse
 
+from tanred.arrays import Array
 from tanred.errors import InputError
 from tanred.formats.measurements.channel import Channel
 from tanred.formats.parsing.binary import blaming, check_shape, checked_sparse
 from tanred.formats.variable import Variable
-from tanred.systems.arrays import Array
 
 NAME = "NumPy"
 ZIP = b"PK\x03\x04"

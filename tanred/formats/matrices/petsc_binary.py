@@ -12,9 +12,9 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
+from tanred.arrays import Array, Matrix
 from tanred.errors import InputError
 from tanred.formats.variable import Variable, Window
-from tanred.systems.arrays import Array, Matrix
 
 NAME = "PETSc binary"
 MATRIX, VECTOR = 1211216, 1211214

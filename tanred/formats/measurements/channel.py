@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from tanred.arrays import Array
 from tanred.errors import InputError
-from tanred.systems.arrays import Array
 
 MAX_VALUES = 100_000_000
 

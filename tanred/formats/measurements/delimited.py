@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tanred.arrays import Array
 from tanred.errors import InputError
 from tanred.formats.measurements.channel import Channel
 from tanred.formats.parsing.numerals import decimal_mark, is_number, misspelling, number
 from tanred.formats.parsing.text import decode
-from tanred.systems.arrays import Array
 
 MAX_BYTES = 2**26
 _COMMENTS = ("#", "%", "//", "!")

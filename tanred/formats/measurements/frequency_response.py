@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
+from tanred.arrays import Array
 from tanred.errors import InputError
 from tanred.formats.measurements import delimited, sampling, touchstone
 from tanred.formats.measurements.channel import Axis
 from tanred.formats.measurements.measured import Measured, read_measured
 from tanred.formats.parsing.text import head_of
-from tanred.systems.arrays import Array
 
 FORMS = ("re-im", "mag-deg", "mag-rad", "db-deg", "db-rad")
 # In order of precedence: "Magnitude (dB)" is in dB.

@@ -7,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
+from tanred.arrays import Array
 from tanred.errors import InputError
 from tanred.formats.matrices import gzipped, matlab, numpy_files, readers
 from tanred.formats.measurements import delimited, uff
 from tanred.formats.measurements.channel import Axis, Channel, check_size
 from tanred.formats.measurements.sampling import quantity
 from tanred.formats.parsing.text import head_of
-from tanred.systems.arrays import Array
 
 NO_ABSCISSA = "none"
 _LISTED = 24

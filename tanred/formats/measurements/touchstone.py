@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from tanred.arrays import Array
 from tanred.errors import InputError
 from tanred.formats.parsing.text import decode
-from tanred.systems.arrays import Array
 
 _SUFFIX = re.compile(r"\.([szygh]\d+p|ts)", re.I)
 _OPTION_LINE = re.compile(r"^[ \t]*#([^!\n]*)", re.M)

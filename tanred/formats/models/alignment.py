@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from tanred.arrays import Array, as_matrix
 from tanred.errors import InputError
 from tanred.formats.matrices.labels import read_labels
 from tanred.formats.models.port_words import direction_name
 from tanred.formats.roles import SQUARE
 from tanred.formats.variable import Variable
-from tanred.systems.arrays import Array, as_matrix
 
 ABSENT, REPEATED = -1, -2
 

@@ -2,13 +2,13 @@
 
 from enum import Enum
 
+from tanred.arrays import Array
 from tanred.errors import InputError
 from tanred.formats.matrices.labels import TEMPERATURE
 from tanred.formats.models.folder import listing
 from tanred.formats.models.sources import Selection
 from tanred.formats.roles import FIRST_ORDER, SECOND_ORDER
 from tanred.formats.variable import Variable
-from tanred.systems.arrays import Array
 
 
 class Kind(Enum):

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from tanred.arrays import as_matrix, dense
 from tanred.errors import InputError, MatrixError
 from tanred.formats.models.additions import Additions
 from tanred.formats.models.assembly import Assembly, assemble
@@ -14,12 +15,11 @@ from tanred.formats.models.sharing import read_shared
 from tanred.formats.models.sources import Selection, Source, select
 from tanred.formats.rom import restore_port_names
 from tanred.formats.variable import Variable
-from tanred.systems.arrays import as_matrix, dense
+from tanred.models.shares import ranks_of
+from tanred.parallel.ranks import Ranks, Rows
 from tanred.systems.first_order import System
 from tanred.systems.model import Model
-from tanred.systems.ranks import Ranks, Rows
 from tanred.systems.second_order import SecondOrderSystem
-from tanred.systems.shares import ranks_of
 
 
 def load(

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from tanred.arrays import Array, Matrix
 from tanred.errors import InputError
 from tanred.formats.models.alignment import rows_of
 from tanred.formats.models.folder import listing
 from tanred.formats.models.port_words import Place, Port, direction_name
-from tanred.systems.arrays import Array, Matrix
 from tanred.systems.model import Model
 
 # Some codes keep a fixed degree of freedom, and put 1e36 or the like on its diagonal.

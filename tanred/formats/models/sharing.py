@@ -4,10 +4,10 @@ from typing import Any
 
 from scipy import sparse
 
+from tanred.arrays import as_matrix
 from tanred.formats.variable import Variable, Window
-from tanred.systems.arrays import as_matrix
-from tanred.systems.ranks import Rows
-from tanred.systems.shares import route
+from tanred.models.shares import route
+from tanred.parallel.ranks import Rows
 
 
 def read_shared(variable: Variable, role: str, rows: Rows, notes: list[str]) -> Any:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 
+from tanred.arrays import Array
 from tanred.errors import InputError
 from tanred.formats import rom
 from tanred.formats.matrices import labels
@@ -18,7 +19,6 @@ from tanred.formats.models.model_file import is_model_file, read_model_file
 from tanred.formats.parsing.text import head_of
 from tanred.formats.roles import MATRICES, SQUARE, model_and_role, role_of
 from tanred.formats.variable import Variable
-from tanred.systems.arrays import Array
 
 Source = str | os.PathLike[str]
 Lister = Callable[[Path], list[Variable]]

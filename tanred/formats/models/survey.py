@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from tanred.arrays import Array, as_matrix, size_of
 from tanred.errors import MatrixError
 from tanred.formats.matrices.labels import read_labels
 from tanred.formats.models.casting import cast, kind_of, missing
 from tanred.formats.models.placing import directions_in
 from tanred.formats.models.sources import Selection
 from tanred.formats.variable import Variable
-from tanred.systems.arrays import Array, as_matrix, size_of
 
 MAX_LISTED = 40
 SYMMETRY_TOLERANCE = 1e-12

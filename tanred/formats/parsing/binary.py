@@ -6,9 +6,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from tanred.arrays import MAX_DENSE_ENTRIES, size_of
 from tanred.errors import InputError
 from tanred.formats.parsing.text import MAX_ROWS
-from tanred.systems.arrays import MAX_DENSE_ENTRIES, size_of
 
 
 def check_shape(place: Path | str, shape: tuple[int, ...], *, dense: bool = False) -> None:

@@ -10,7 +10,7 @@ import re
 from functools import cache, lru_cache
 from typing import Any
 
-from tanred.systems.arrays import Array
+from tanred.arrays import Array
 
 _TO_SHAPE = bytes.maketrans(b"123456789+EDd\t", b"000000000-eee ")
 _TO_ONE_A_LINE = bytes.maketrans(b"Dd \t", b"ee\n\n")

@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
+from tanred.arrays import Array, Matrix
 from tanred.errors import InputError
 from tanred.formats.matrices import labels
 from tanred.formats.parsing import table
 from tanred.formats.parsing.text import MAX_ROWS, TextFile, head_lines, head_of
-from tanred.systems.arrays import Array, Matrix
 
 # Rows cost memory too, so a mistyped index must not pass for a size.
 _FREE_ROWS, _ROWS_AN_ENTRY = 10**7, 100

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tanred.arrays import Array
 from tanred.errors import InputError
 from tanred.formats.parsing import clean_numbers, table
 from tanred.formats.parsing.text import TextFile
-from tanred.systems.arrays import Array
 
 # A scale factor such as 1P leaves a number with an exponent as it is, but would change one of F.
 _FORMAT = re.compile(

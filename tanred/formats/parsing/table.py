@@ -12,10 +12,10 @@ from itertools import islice
 
 import numpy as np
 
+from tanred.arrays import Array
 from tanred.errors import InputError
 from tanred.formats.parsing import clean_numbers
 from tanred.formats.parsing.text import TextFile
-from tanred.systems.arrays import Array
 
 # Fortran drops the letter from an exponent of three digits: 1.5-100.
 _BARE_EXPONENT = re.compile(r"(\.\d+)([+-]\d{3})\b")

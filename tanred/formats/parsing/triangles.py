@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
+from tanred.arrays import Matrix
 from tanred.errors import InputError
-from tanred.systems.arrays import Matrix
 
 SYMMETRIES = ("symmetric", "skew-symmetric", "hermitian")
 _ROUNDING = 1e-12

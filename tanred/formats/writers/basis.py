@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
+from tanred.arrays import Array
 from tanred.atomic import replacing
 from tanred.errors import InputError
-from tanred.systems.arrays import Array
-from tanred.systems.ranks import Rows
+from tanred.parallel.ranks import Rows
 
 SUFFIXES = (".mat", ".h5", ".hdf5")
 MATLAB_BYTES = 2**31 - 128  # for one variable

@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
+from tanred.arrays import Matrix
 from tanred.errors import InputError
 from tanred.formats.roles import FIRST_ORDER
 from tanred.formats.writers.safe_text import comment, port_names
-from tanred.systems.arrays import Matrix
 from tanred.systems.first_order import System
 
 _FILES = {f"{role}.mtx" for role in (*FIRST_ORDER, "dt")}

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.linalg
 
+from tanred.arrays import Array
 from tanred.formats.writers.safe_text import port_names
-from tanred.systems.arrays import Array
 from tanred.systems.first_order import System
 
 MAX_CONDITION = 1e6  # of a pole; a multiple one has no residue of its own

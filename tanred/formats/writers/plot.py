@@ -8,11 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from tanred.arrays import Array, largest_gain
 from tanred.atomic import replacing
 from tanred.errors import InputError
 from tanred.formats.writers.safe_text import one_line, port_names
-from tanred.pipelines.result import Result
-from tanred.systems.arrays import Array, largest_gain
+from tanred.reduction.result import Result
 
 SUFFIXES = (".png", ".pdf", ".svg")
 _MAX_CHANNELS = 50

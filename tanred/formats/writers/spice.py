@@ -5,11 +5,11 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from tanred.arrays import Array
 from tanred.errors import InputError
 from tanred.formats.writers.safe_text import comment, identifier, port_names
 from tanred.formats.writers.spice_states import circuit_states
 from tanred.formats.writers.terminals import Ports
-from tanred.systems.arrays import Array
 from tanred.systems.first_order import System
 
 MAX_ELEMENTS = 10**6

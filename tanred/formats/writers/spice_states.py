@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.linalg
 
-from tanred.systems.arrays import Array
+from tanred.arrays import Array
 from tanred.systems.separation import Separated
 
 MODAL_CONDITION = 1e5

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from tanred.arrays import Array
 from tanred.errors import InputError
-from tanred.systems.arrays import Array
 from tanred.systems.model import Model
 from tanred.systems.simulation import numbers
 

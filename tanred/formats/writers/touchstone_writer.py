@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from tanred.arrays import Array
 from tanred.errors import InputError
 from tanred.formats.writers.safe_text import comment, port_names
 from tanred.formats.writers.terminals import Ports
-from tanred.systems.arrays import Array
 from tanred.systems.first_order import System
 
 MAX_VALUES = 10**7

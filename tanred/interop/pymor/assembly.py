@@ -12,7 +12,7 @@ from pymor.vectorarrays.block import BlockVectorSpace
 from pymor.vectorarrays.numpy import NumpyVectorSpace
 from scipy import sparse
 
-from tanred.systems.arrays import Array, Matrix
+from tanred.arrays import Array, Matrix
 
 
 class NoMatrix(Exception):

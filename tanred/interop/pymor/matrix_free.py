@@ -8,10 +8,10 @@ import numpy as np
 from tanred.errors import InputError
 from tanred.interop.pymor.models import Operators
 from tanred.interop.pymor.search import Search
-from tanred.pipelines.meter import Meter
-from tanred.pipelines.reduction import reduce
-from tanred.pipelines.result import Result
-from tanred.pipelines.setup import checked_tolerance
+from tanred.reduction.meter import Meter
+from tanred.reduction.reduction import reduce
+from tanred.reduction.result import Result
+from tanred.reduction.setup import checked_tolerance
 
 SHARE = 0.1  # of the error, for the projection
 FLOOR = 1e-11

@@ -8,10 +8,10 @@ from pymor.models.iosys import LTIModel, SecondOrderModel
 from pymor.parameters.base import Mu
 from scipy import sparse
 
+from tanred.arrays import Array, Matrix, dense
 from tanred.errors import InputError
 from tanred.interop.pymor.assembly import NoMatrix, assemble, bordered
 from tanred.solvers.choice import DENSE_ORDER
-from tanred.systems.arrays import Array, Matrix, dense
 from tanred.systems.first_order import MAX_DENSE_ORDER, System
 from tanred.systems.second_order import SecondOrderSystem, modal_damping
 

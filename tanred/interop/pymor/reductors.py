@@ -12,12 +12,12 @@ from pymor.core.base import BasicObject
 from pymor.models.iosys import SecondOrderModel
 from pymor.vectorarrays.block import BlockVectorArray
 
+from tanred.arrays import dense, largest_gain
 from tanred.errors import InputError
 from tanred.interop.pymor.models import parameter_values, pymor_model
 from tanred.interop.pymor.routes import interpolate_model, reduce_model
-from tanred.pipelines.reduction import reduce
-from tanred.pipelines.result import Result
-from tanred.systems.arrays import dense, largest_gain
+from tanred.reduction.reduction import reduce
+from tanred.reduction.result import Result
 
 OPTIONS = set(signature(reduce).parameters) - {
     "model",

@@ -15,9 +15,9 @@ from tanred.interop.pymor.models import Operators, matrix_model, operators_of
 from tanred.interop.pymor.solver import DirectSolver
 from tanred.interop.pymor.subspace import Subspace
 from tanred.krylov.conditions import read_conditions
-from tanred.pipelines.interpolation import Interpolation, interpolate
-from tanred.pipelines.reduction import reduce
-from tanred.pipelines.result import Result
+from tanred.reduction.interpolation import Interpolation, interpolate
+from tanred.reduction.reduction import reduce
+from tanred.reduction.result import Result
 
 
 def reduce_model(fom: Any, mu: Any, options: dict[str, Any]) -> Result:

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from tanred.dense.axis import Axis
+from tanred.arrays import Array, largest_gain
 from tanred.errors import InputError
 from tanred.interop.pymor.models import Operators
 from tanred.interop.pymor.spurious import without_spurious_poles
 from tanred.interop.pymor.subspace import Subspace
-from tanred.pipelines.result import Result
-from tanred.pipelines.search import TILT
-from tanred.systems.arrays import Array, largest_gain
+from tanred.models.axis import Axis
+from tanred.reduction.result import Result
+from tanred.reduction.search import TILT
 from tanred.systems.first_order import System
 from tanred.systems.model import polynomial
 

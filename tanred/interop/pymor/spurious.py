@@ -3,9 +3,9 @@
 import numpy as np
 import scipy.linalg
 
-from tanred.dense.axis import Axis
+from tanred.arrays import Array
 from tanred.interop.pymor.subspace import Subspace
-from tanred.systems.arrays import Array
+from tanred.models.axis import Axis
 from tanred.systems.first_order import System
 from tanred.systems.second_order import SecondOrderSystem
 

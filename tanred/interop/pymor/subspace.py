@@ -7,9 +7,9 @@ from pymor.core.exceptions import InversionError
 from pymor.operators.constructions import LincombOperator
 from pymor.tools.random import new_rng
 
+from tanred.arrays import Array
 from tanred.errors import InputError, SolverError
 from tanred.interop.pymor.models import Operators, model_from
-from tanred.systems.arrays import Array
 from tanred.systems.first_order import System
 from tanred.systems.model import polynomial
 from tanred.systems.second_order import SecondOrderSystem

@@ -1,0 +1,1 @@
+"""What is reduced, and to what end: terms, the domain and the error measure."""

@@ -1,0 +1,109 @@
+"""The frequencies over which an error is measured, and maxima over them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from tanred.arrays import Array
+from tanred.errors import InputError
+
+POINTS_PER_DECADE = 12
+# Around a resonance, in units of its half-width.
+RESONANCE_OFFSETS = np.array([-27, -9, -3.5, -1.5, -0.6, 0, 0.6, 1.5, 3.5, 9, 27])
+REFINED_PEAKS = 40
+
+
+@dataclass(frozen=True)
+class Axis:
+    """Frequencies `lo` to `hi` in rad/s, on the imaginary axis or, with `dt`, the unit circle.
+
+    With a `tilt` the points are ω (i + tilt), which passes by the poles of an undamped model.
+    """
+
+    lo: float
+    hi: float
+    dt: float = 0.0
+    tilt: float = 0.0
+    whole: bool = False
+
+    @classmethod
+    def of(cls, band: tuple[float, float] | None, dt: float = 0.0, real: bool = True) -> "Axis":
+        top = np.pi / dt if dt else np.inf
+        bottom = 0.0 if real else -top
+        if band is None:
+            return cls(bottom, top, dt, whole=True)
+        try:
+            lo, hi = map(float, band)
+        except (TypeError, ValueError):
+            raise InputError(f"the band must be two frequencies, not {band!r}") from None
+        if not lo < hi:
+            raise InputError(f"the band {lo:g} to {hi:g} is empty; give the lower frequency first")
+        if real and lo < 0:
+            raise InputError(f"the band starts at {lo:g}; for a real model start at 0 or above")
+        if dt and max(hi, -lo) > top * (1 + 1e-3):
+            raise InputError(
+                f"the band reaches {max(hi, -lo):g} rad/s, above the Nyquist frequency {top:g} "
+                f"of dt = {dt:g}; narrow it"
+            )
+        return cls(max(lo, bottom), min(hi, top), dt, whole=lo <= bottom and hi >= top)
+
+    @property
+    def top(self) -> float:
+        """The largest size of a frequency."""
+        return max(self.hi, -self.lo)
+
+    @property
+    def bottom(self) -> float:
+        """The smallest size of a frequency."""
+        return max(self.lo, -self.hi, 0.0)
+
+    def points(self, frequencies: Array | float) -> Array:
+        s = 1j * np.asarray(frequencies) + self.tilt * np.abs(frequencies)
+        return np.exp(s * self.dt) if self.dt else s
+
+    def rates(self, poles: Array) -> Array:
+        """Poles as continuous-time ones: the real part is growth, the imaginary frequency."""
+        poles = np.asarray(poles, complex)
+        return np.log(np.where(poles == 0, 1e-30, poles)) / self.dt if self.dt else poles
+
+    def grid(self, poles: Array, span: tuple[float, float], with_zero: bool = True) -> Array:
+        """Frequencies that resolve a function with these poles, and cover at least `span`."""
+        rates = self.rates(poles)
+        sizes = np.abs(rates[rates != 0])
+        high = self.top if np.isfinite(self.top) else max(span[1], 100 * sizes.max(initial=0))
+        high = max(high, 100 * self.bottom) if np.isinf(self.top) else high
+        low = self.bottom or min(span[0], sizes.min(initial=np.inf) / 100, high / 100)
+        count = int(POINTS_PER_DECADE * np.log10(high / low)) + 24
+        sweep = np.geomspace(low, high, count)
+        if self.dt:
+            sweep = np.concatenate([sweep, np.linspace(0, high, 64)[1:]])
+        widths = np.abs(rates.real - self.tilt * np.abs(rates.imag))
+        sharp = widths < np.abs(rates.imag) / 2
+        centres = rates.imag[sharp, None]
+        widths = np.maximum(widths[sharp, None], 1e-13 * np.abs(centres))
+        near = widths * np.abs(RESONANCE_OFFSETS) < np.abs(centres)
+        clusters = (centres + widths * RESONANCE_OFFSETS)[near]
+        edges = [edge for edge in (self.lo, self.hi) if edge and np.isfinite(edge)]
+        grid = np.unique(np.concatenate([-sweep, sweep, clusters, edges, [0.0] * with_zero]))
+        return grid[(self.lo <= grid) & (grid <= self.hi)]
+
+
+def maximum(function: Callable[[Array], Array], grid: Array) -> tuple[float, float]:
+    """The largest value of a function that the grid resolves, and its frequency."""
+    values = function(grid)
+    padded = np.concatenate([[-np.inf], values, [-np.inf]])
+    peaks = np.flatnonzero((values >= padded[:-2]) & (values >= padded[2:]))
+    peaks = peaks[np.argsort(-values[peaks])[:REFINED_PEAKS]]
+    peaks = peaks[values[peaks] >= values.max() * (0.7 if values.max() > 0 else 1.4)]
+    best, where = values.max(), grid[values.argmax()]
+    lows, highs = grid[np.maximum(peaks - 1, 0)], grid[np.minimum(peaks + 1, len(grid) - 1)]
+    each = np.arange(len(peaks))
+    for _ in range(3 if np.isfinite(best) else 0):
+        fine = np.linspace(lows, highs, 9, axis=1)
+        values = function(fine.ravel()).reshape(fine.shape)
+        if values.max() > best:
+            best, where = values.max(), fine.flat[values.argmax()]
+        top = values.argmax(axis=1)
+        lows, highs = fine[each, np.maximum(top - 1, 0)], fine[each, np.minimum(top + 1, 8)]
+    return float(best), float(where)

@@ -1,0 +1,107 @@
+"""The distributed side of the seam."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+from scipy import sparse
+
+from tanred.arrays import Array, Matrix
+from tanred.parallel.ranks import Halo, Ranks, Rows
+
+T = TypeVar("T")
+
+
+class MpiRanks(Ranks):
+    """The ranks of an mpi4py or PETSc communicator."""
+
+    def __init__(self, comm: Any) -> None:
+        from mpi4py import MPI
+
+        self._mpi = MPI
+        self.comm = comm.tompi4py() if hasattr(comm, "tompi4py") else comm
+        self.size, self.rank = self.comm.size, self.comm.rank
+
+    def _reduce(self, values: Any, operation: Any) -> Any:
+        given = np.array(values, order="C")
+        result = np.empty_like(given)
+        # Unlike Allreduce, this promises the same bits on every rank.
+        self.comm.Reduce(given, result, operation)
+        self.comm.Bcast(result)
+        self.sums += 1
+        self.bytes_summed += result.nbytes
+        return result if result.ndim else result.item()
+
+    def sum(self, values: Any) -> Any:
+        return self._reduce(values, self._mpi.SUM)
+
+    def max(self, values: Any) -> Any:
+        return self._reduce(values, self._mpi.MAX)
+
+    def gather(self, value: T) -> list[T]:
+        return self.comm.allgather(value)
+
+    def exchange(self, parcels: list[T]) -> list[T]:
+        return self.comm.alltoall(parcels)
+
+    def decide(self, decision: Callable[[], T]) -> T:
+        result, problem = self.comm.bcast(_attempt(decision) if self.rank == 0 else None)
+        if problem:
+            raise problem
+        return result
+
+    def together(self, work: Callable[[], T]) -> T:
+        result, own = _attempt(work)
+        for rank, problem in enumerate(self.gather(own)):
+            if problem:
+                raise own if own and rank == self.rank else problem
+        return result
+
+    def halo(self, rows: Rows, columns: Array) -> Halo:
+        return MpiHalo(self.comm, rows, columns) if self.size > 1 else Halo()
+
+
+def _attempt(work: Callable[[], Any]) -> tuple[Any, Exception | None]:
+    try:
+        return work(), None
+    except Exception as problem:
+        return None, problem
+
+
+class MpiHalo(Halo):
+    """Foreign rows follow this rank's own, in ascending order."""
+
+    def __init__(self, comm: Any, rows: Rows, columns: Array) -> None:
+        self._comm, self._rows = comm, rows
+        self._foreign = np.unique(columns[(columns < rows.start) | (columns >= rows.stop)])
+        wanted = np.split(self._foreign, np.searchsorted(self._foreign, rows.starts()[1:-1]))
+        asked = comm.alltoall(wanted)
+        self._shared = np.concatenate(asked) - rows.start
+        self._incoming, self._outgoing = (np.array([*map(len, x)]) for x in (wanted, asked))
+
+    def compress(self, matrix: Matrix) -> Matrix:
+        rows, columns = self._rows, matrix.indices
+        local = columns - rows.start
+        foreign = (local < 0) | (local >= rows.count)
+        local[foreign] = rows.count + np.searchsorted(self._foreign, columns[foreign])
+        shape = (rows.count, rows.count + len(self._foreign))
+        return sparse.csr_array((matrix.data, local, matrix.indptr), shape=shape)
+
+    def _swap(self, sent: Array, counts: Array, received: Array, expected: Array) -> None:
+        width = sent.shape[1]
+        self._comm.Alltoallv(
+            [np.ascontiguousarray(sent), counts * width], [received, expected * width]
+        )
+
+    def gather(self, block: Array) -> Array:
+        whole = np.empty((len(block) + len(self._foreign), block.shape[1]), block.dtype)
+        whole[: len(block)] = block
+        self._swap(block[self._shared], self._outgoing, whole[len(block) :], self._incoming)
+        return whole
+
+    def scatter(self, block: Array) -> Array:
+        own = block[: self._rows.count]
+        received = np.empty((len(self._shared), block.shape[1]), block.dtype)
+        self._swap(block[len(own) :], self._incoming, received, self._outgoing)
+        np.add.at(own, self._shared, received)
+        return own

@@ -1,0 +1,170 @@
+"""A folder from which a search resumes, on any number of ranks.
+
+Each round of points adds one file of new basis vectors for each rank. `state.npz` lists them and is
+replaced last, so a run killed at any moment leaves the folder as it was after some whole round.
+"""
+
+import os
+import signal
+import threading
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from scipy import sparse
+
+from tanred.arrays import Array
+from tanred.atomic import check_writable, replacing
+from tanred.errors import InputError
+from tanred.krylov.projection import Projection
+from tanred.models.axis import Axis
+from tanred.reduction.history import History
+from tanred.systems.model import Model
+
+VERSION = 1
+SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGUSR1") if hasattr(signal, name)]
+RESTORE_WIDTH = 32
+
+
+def fingerprint(model: Model) -> Array:
+    """A checksum of each matrix that does not depend on how the rows are split."""
+    rows, sums = model._rows, []
+    outputs = [term.T for term in model._output_terms()]
+    for matrix in (*model._terms(), model.B, *outputs):
+        entries = sparse.coo_array(matrix)
+        place = (entries.row.astype(np.uint64) + np.uint64(rows.start)) * np.uint64(2**32 + 15)
+        total = np.zeros(1, np.uint64)
+        for salt, part in enumerate((entries.data.real, entries.data.imag)):
+            key = _scrambled(place + entries.col.astype(np.uint64) + np.uint64(salt << 63))
+            total += _scrambled(key ^ np.array(part).view(np.uint64))[part != 0].sum()
+        sums.append(total[0])
+    sizes = np.array([rows.total, *model.D.shape], np.uint64)
+    settings = np.append(model.D.astype(complex) + 0, model.dt).view(np.uint64)
+    return np.concatenate([rows.ranks.sum(np.array(sums)), sizes, settings])
+
+
+def _scrambled(bits: Array) -> Array:
+    for _ in range(2):
+        bits = (bits ^ (bits >> np.uint64(31))) * np.uint64(0x9E3779B97F4A7C15)
+    return bits ^ (bits >> np.uint64(29))
+
+
+class Checkpoint:
+    """As a context manager it catches the signals with which schedulers end a job."""
+
+    def __init__(self, folder: str | os.PathLike[str], model: Model, axis: Axis) -> None:
+        self.folder, self._rows = Path(folder), model._rows
+        self._state = self.folder / "state.npz"
+        self._identity = {"model": fingerprint(model), "band": np.array([axis.lo, axis.hi])}
+        self._pieces: list[tuple[int, int, int, int]] = []  # first and last column, then row
+        self._signalled = False
+        self._handlers: dict[int, Any] = {}
+        self._stored = self._rows.ranks.decide(self._open)
+
+    def _open(self) -> dict[str, Array] | None:
+        if self.folder.exists() and not self.folder.is_dir():
+            raise InputError(f"{self.folder} is a file; a checkpoint needs a folder")
+        self.folder.mkdir(parents=True, exist_ok=True)
+        check_writable(self._state)
+        if not self._state.exists():
+            return None
+        with self._reading(), np.load(self._state) as file:
+            stored = dict(file)
+            version = int(stored["tanred_checkpoint"])
+        if version > VERSION:
+            raise InputError(
+                f"{self.folder} has checkpoint version {version}, but this tanred reads up to "
+                f"version {VERSION}; upgrade tanred"
+            )
+        for name, value in self._identity.items():
+            if not np.array_equal(stored.get(name, []), value):
+                raise InputError(
+                    f"{self.folder} is the checkpoint of another {name}; name a new folder"
+                )
+        return stored
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        try:
+            yield
+        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as problem:
+            raise InputError(
+                f"the checkpoint {self.folder} is damaged ({problem}); restore it, or name a new "
+                "folder"
+            ) from None
+
+    def _path(self, piece: tuple[int, int, int, int]) -> Path:
+        return self.folder / "vectors-{}-{}-rows-{}-{}.npy".format(*piece)
+
+    def save(self, history: History, projection: Projection) -> None:
+        rows, pencil = self._rows, projection.pencil
+        done = max((piece[1] for piece in self._pieces), default=0)
+        piece = (done, projection.size, rows.start, rows.stop)
+
+        def write_vectors() -> None:
+            # In the user's units, which unlike the scaling do not depend on the ranks.
+            sides = [pencil.right[:, None] * projection.V.vectors[:, done:]]
+            if projection.two_sided:
+                sides.append(pencil.left[:, None] * projection.Z.vectors[:, done:])
+            with replacing(self._path(piece)) as draft:
+                np.save(draft, np.array(sides))
+
+        def write_state() -> None:
+            arrays: dict[str, Any] = history.as_arrays() | self._identity
+            with replacing(self._state) as draft:
+                np.savez(draft, tanred_checkpoint=VERSION, pieces=self._pieces, **arrays)
+
+        if projection.size > done:
+            rows.ranks.together(write_vectors)
+            self._pieces += rows.ranks.gather(piece)
+        rows.ranks.decide(write_state)
+
+    def restore(self, projection: Projection) -> History | None:
+        """Fill an empty projection with the stored vectors."""
+        if self._stored is None:
+            return None
+        pencil = projection.pencil
+        self._pieces = [tuple(piece) for piece in self._stored["pieces"].tolist()]
+        spans = sorted({piece[:2] for piece in self._pieces})
+        for span in spans:
+            sides = self._rows.ranks.together(lambda span=span: self._vectors(span))  # type: ignore[misc]
+            right, left = sides[0] / pencil.right[:, None], sides[-1] / pencil.left[:, None]
+            for start in range(0, right.shape[1], RESTORE_WIDTH):
+                columns = slice(start, start + RESTORE_WIDTH)
+                projection.extend(
+                    right[:, columns], left[:, columns if projection.two_sided else slice(0)]
+                )
+        if spans and projection.size != spans[-1][1]:
+            self._pieces = []  # the columns no longer match the files; the next save starts anew
+        return History.from_arrays(self._stored)
+
+    def _vectors(self, span: tuple[int, ...]) -> Array:
+        rows, parts = self._rows, list[Array]()
+        with self._reading():
+            for piece in (piece for piece in self._pieces if piece[:2] == span):
+                if not parts or (piece[2] < rows.stop and rows.start < piece[3]):
+                    stored = np.load(self._path(piece), mmap_mode="r")
+                    parts.append(
+                        stored[:, max(rows.start - piece[2], 0) : max(rows.stop - piece[2], 0)]
+                    )
+            return np.concatenate(parts, axis=1)
+
+    @property
+    def signalled(self) -> bool:
+        """Whether any rank was asked to end. Collective."""
+        return bool(self._rows.ranks.max(int(self._signalled)))
+
+    def _note_signal(self, *_: object) -> None:
+        self._signalled = True
+
+    def __enter__(self) -> Self:
+        if threading.current_thread() is threading.main_thread():
+            self._handlers = {sign: signal.signal(sign, self._note_signal) for sign in SIGNALS}
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for sign, handler in self._handlers.items():
+            signal.signal(sign, signal.SIG_DFL if handler is None else handler)

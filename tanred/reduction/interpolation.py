@@ -1,0 +1,108 @@
+"""Tangential interpolation at the user's own points and directions."""
+
+from collections.abc import Iterable
+from copy import deepcopy
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from tanred.arrays import Array
+from tanred.errors import InputError
+from tanred.krylov.chains import chain_bases
+from tanred.krylov.conditions import INFINITY, Chain, read_conditions
+from tanred.krylov.loewner import check_solvable, loewner_matrices
+from tanred.krylov.padding import padded
+from tanred.solvers.pencil import Pencil
+from tanred.systems.first_order import System
+
+
+@dataclass(eq=False)
+class Interpolation:
+    """The `model` (Zᵀ E V, Zᵀ A V, Zᵀ B, C V, D). Under MPI, `V` and `Z` hold this rank's rows."""
+
+    model: System
+    V: Array = field(repr=False)
+    Z: Array = field(repr=False)
+    factorizations: int
+    notes: list[str]
+    _problem: tuple[System, list[Chain], list[Chain]] = field(repr=False)
+
+    @property
+    def loewner(self) -> Array:
+        """Yᵀ E X, with a row for each raw left vector and a column for each raw right vector."""
+        return self._loewner_matrices[0]
+
+    @property
+    def shifted_loewner(self) -> Array:
+        """Yᵀ A X, ordered like `loewner`."""
+        return self._loewner_matrices[1]
+
+    @cached_property
+    def _loewner_matrices(self) -> tuple[Array, Array]:
+        return loewner_matrices(*self._problem)
+
+
+def interpolate(
+    model: System, *, right: Iterable[Any] = (), left: Iterable[Any] = (), solver: str = "auto"
+) -> Interpolation:
+    """A small model with Ĥ u = H u at the `right` points and uᵀ Ĥ = uᵀ H at the `left` ones.
+
+    An entry is a point, a tuple (point, direction[, multiplicity]) or a `Condition`. Repeated
+    entries add their multiplicities, and for a real model conjugates are implied. Each distinct
+    point costs one factorization. The result need not be stable.
+    """
+    if not isinstance(model, System):
+        raise InputError(
+            f"the model must be a tanred.System, not {type(model).__name__}; "
+            "build one with tanred.System(A, B, C, E=E) or tanred.load"
+        )
+    outputs, inputs = model.D.shape
+    real = not model._rows.ranks.max(int(not model._is_real()))
+    rights, lefts = read_conditions(right, left, inputs, outputs, real)
+    with Pencil(model, solver, _middle_frequency(rights + lefts)) as pencil:
+        V, Z = chain_bases(pencil, rights, lefts)
+    notes = _notes({"right": (rights, V.shape[1]), "left": (lefts, Z.shape[1])})
+    V, Z = padded(pencil, V, Z)
+    reduced, sizes = _project(pencil, V, Z)
+    reduced.input_names, reduced.output_names = model.input_names, model.output_names
+    pencil.rows.ranks.decide(
+        lambda: check_solvable(reduced, sizes, rights, lefts, pencil.algebraic)
+    )
+    return Interpolation(
+        reduced,
+        pencil.right[:, None] * V,
+        pencil.left[:, None] * Z,
+        pencil.work.factorizations,
+        notes,
+        (deepcopy(reduced), rights, lefts),  # the caller may change the model that it is given
+    )
+
+
+def _middle_frequency(chains: list[Chain]) -> float | None:
+    sizes = [abs(chain.point) for chain in chains if chain.point not in (0, INFINITY)]
+    return float(np.exp(np.log(sizes).mean())) if sizes else None
+
+
+def _project(pencil: Pencil, V: Array, Z: Array) -> tuple[System, list[Array]]:
+    """The reduced model, and its A and E again from absolute values."""
+    inner, Z = pencil.rows.inner, Z.conj()
+    A, E = -inner(Z, pencil.multiply(0, V)), inner(Z, pencil.multiply(1, V))
+    B, C = inner(Z, pencil.B), inner(pencil.outputs[0].conj(), V)
+    sizes = [inner(abs(Z), pencil.pattern.multiply(abs(term), abs(V))) for term in pencil.terms]
+    return System(A, B, C, pencil.D, E=E, dt=pencil.dt), sizes
+
+
+def _notes(sides: dict[str, tuple[list[Chain], int]]) -> list[str]:
+    notes = []
+    order = max(kept for _, kept in sides.values())
+    for side, (chains, kept) in sides.items():
+        asked = sum(chain.length for chain in chains)
+        if kept < asked:
+            notes.append(f"Dependent {side} vectors were dropped: {asked - kept} of {asked}.")
+        if chains and kept < order:
+            notes.append(f"The {side} basis was padded from {kept} to {order} vectors.")
+    if not order:
+        notes.append("The directions reach no state, so the reduced model is D alone.")
+    return notes

@@ -1,0 +1,1 @@
+"""MKL PARDISO: the solver, its C interface, and a split for two threads."""

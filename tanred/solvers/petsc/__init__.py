@@ -1,0 +1,1 @@
+"""PETSc: a direct and an iterative solver, for serial and MPI runs."""
