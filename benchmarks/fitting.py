@@ -13,7 +13,7 @@ from skrf.io.touchstone import Touchstone
 from skrf.vectorFitting import VectorFitting
 from threadpoolctl import threadpool_limits
 
-from tanred.identify.fit import fit
+from tanred.identify.response.fit import fit
 
 # Numbers of poles; scikit-rf starts from two real ones and the rest in pairs.
 CASES = {

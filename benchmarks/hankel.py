@@ -14,7 +14,7 @@ from measure import measure, peer
 
 from tanred.hankel.operator import BlockHankel
 from tanred.hankel.svd import truncated_svd
-from tanred.identify.realization import realize
+from tanred.identify.impulse.realization import realize
 
 NOISE = 1e-3
 

@@ -12,12 +12,14 @@ if TYPE_CHECKING:
     from tanred.formats.models.loading import load as load
     from tanred.formats.rom import save as save
     from tanred.formats.writers.export import export as export
-    from tanred.identify.covariance_extension import extend as extend
-    from tanred.identify.fit import fit as fit
-    from tanred.identify.lagrange_sylvester import lagrange_sylvester as lagrange_sylvester
-    from tanred.identify.realization import realize as realize
-    from tanred.identify.spectrum import spectrum as spectrum
-    from tanred.identify.spectrum import spectrum_of_series as spectrum_of_series
+    from tanred.identify.covariance.extension import extend as extend
+    from tanred.identify.impulse.realization import realize as realize
+    from tanred.identify.response.fit import fit as fit
+    from tanred.identify.response.lagrange_sylvester.interpolation import (
+        lagrange_sylvester as lagrange_sylvester,
+    )
+    from tanred.identify.spectrum.estimation import spectrum as spectrum
+    from tanred.identify.spectrum.estimation import spectrum_of_series as spectrum_of_series
     from tanred.interop.outgoing import to_control as to_control
     from tanred.interop.outgoing import to_pymor as to_pymor
     from tanred.interop.outgoing import to_scipy as to_scipy
@@ -33,16 +35,16 @@ _HOMES = {
     "SolverError": "errors",
     "System": "systems.first_order",
     "export": "formats.writers.export",
-    "extend": "identify.covariance_extension",
-    "fit": "identify.fit",
+    "extend": "identify.covariance.extension",
+    "fit": "identify.response.fit",
     "interpolate": "api",
-    "lagrange_sylvester": "identify.lagrange_sylvester",
+    "lagrange_sylvester": "identify.response.lagrange_sylvester.interpolation",
     "load": "formats.models.loading",
-    "realize": "identify.realization",
+    "realize": "identify.impulse.realization",
     "reduce": "api",
     "save": "formats.rom",
-    "spectrum": "identify.spectrum",
-    "spectrum_of_series": "identify.spectrum",
+    "spectrum": "identify.spectrum.estimation",
+    "spectrum_of_series": "identify.spectrum.estimation",
     "to_control": "interop.outgoing",
     "to_pymor": "interop.outgoing",
     "to_scipy": "interop.outgoing",

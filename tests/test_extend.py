@@ -11,8 +11,8 @@ from numpy.testing import assert_allclose
 
 import tanred
 from tanred.cli import main
-from tanred.identify import covariance_equation
-from tanred.identify.covariance_extension import extend
+from tanred.identify.covariance import equation
+from tanred.identify.covariance.extension import extend
 
 CIRCLE = np.exp(1j * np.linspace(0, np.pi, 101))
 
@@ -168,8 +168,8 @@ def test_a_series_gives_its_own_order_and_dynamics():
 
 
 def test_a_wrong_solution_is_not_called_converged(monkeypatch):
-    solve = covariance_equation.solve
-    monkeypatch.setattr(covariance_equation, "solve", lambda U, Sigma: solve(0.9 * U, Sigma))
+    solve = equation.solve
+    monkeypatch.setattr(equation, "solve", lambda U, Sigma: solve(0.9 * U, Sigma))
     report = extend([1, 0.5, 0.1]).report
     assert (report["converged"], report["stop_reason"]) == (False, "conditions missed")
 
@@ -178,7 +178,7 @@ def test_a_wrong_solution_is_not_called_converged(monkeypatch):
         solution.G *= 9
         return solution
 
-    monkeypatch.setattr(covariance_equation, "solve", too_strong)
+    monkeypatch.setattr(equation, "solve", too_strong)
     assert extend([1, 0.5, 0.1]).report["stop_reason"] == "not positive real"
 
 

@@ -5,11 +5,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 from tanred import SolverError
-from tanred.identify import covariance_equation as equation
-from tanred.identify.covariance_conditions import pick_test
-from tanred.identify.covariance_extension import extend
-from tanred.identify.covariance_input import of_covariances, of_values
-from tanred.identify.covariance_interpolant import data_operator, interpolant, normalized, powers
+from tanred.identify.covariance import equation as equation
+from tanred.identify.covariance.conditions import pick_test
+from tanred.identify.covariance.extension import extend
+from tanred.identify.covariance.input import of_covariances, of_values
+from tanred.identify.covariance.interpolant import data_operator, interpolant, normalized, powers
 
 pytestmark = pytest.mark.papers
 

@@ -5,7 +5,7 @@ import pytest
 import scipy.linalg
 
 from tanred.errors import InputError
-from tanred.identify.fit import fit
+from tanred.identify.response.fit import fit
 from tanred.systems.first_order import System
 
 

@@ -9,8 +9,8 @@ import pytest
 
 from tanred.errors import InputError
 from tanred.identify.cayley import to_discrete
-from tanred.identify.lagrange_sylvester import lagrange_sylvester
-from tanred.identify.realization import realize
+from tanred.identify.impulse.realization import realize
+from tanred.identify.response.lagrange_sylvester.interpolation import lagrange_sylvester
 from tanred.systems.first_order import System
 
 power = np.linalg.matrix_power

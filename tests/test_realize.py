@@ -6,7 +6,7 @@ import scipy.io
 import scipy.linalg
 
 from tanred.errors import InputError
-from tanred.identify.realization import realize
+from tanred.identify.impulse.realization import realize
 
 RNG = np.random.default_rng(0)
 A = scipy.linalg.block_diag([[-0.2, 3], [-3, -0.2]], -0.5, -2)

@@ -13,10 +13,10 @@ from scipy import signal
 
 from tanred.errors import InputError
 from tanred.identify.cayley import to_continuous, to_discrete
-from tanred.identify.spectrum import spectrum, spectrum_of_series
-from tanred.identify.spectrum_factor import Covariance
-from tanred.identify.spectrum_repair import by_least_squares, by_lmi
-from tanred.identify.spectrum_samples import Samples
+from tanred.identify.spectrum.estimation import spectrum, spectrum_of_series
+from tanred.identify.spectrum.factor import Covariance
+from tanred.identify.spectrum.repair import by_least_squares, by_lmi
+from tanred.identify.spectrum.samples import Samples
 from tanred.systems.first_order import System
 
 EXAMPLES = Path(__file__).parents[1] / "examples"

@@ -54,7 +54,7 @@ def extend(
         files["abscissa"] = "none" if listed else nodes
 
     def identify(data: "Measured") -> "Identified":
-        from tanred.identify import covariance_extension as library
+        from tanred.identify.covariance import extension as library
 
         if nodes is None:
             step = identified.time_step(data, given)

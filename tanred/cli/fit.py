@@ -40,7 +40,7 @@ def fit(
         return read_response(source, unit=None if hz is None else "hz" if hz else "rad", **choice)
 
     def identify(data: "Response") -> "Identified":
-        from tanred.identify import fit as library
+        from tanred.identify.response import fit as library
 
         result = world.ranks().decide(lambda: library.fit(data.frequencies, data.values, **method))
         if (references := data.reference_impedance) is not None:

@@ -32,7 +32,7 @@ def realize(
     given = identified.given_step(dt, rate)
 
     def identify(data: "Measured") -> "Identified":
-        from tanred.identify import realization
+        from tanred.identify.impulse import realization
 
         dt = identified.time_step(data, given)
         if data.axis and (start := data.axis.values[0]):

@@ -46,7 +46,7 @@ def spectrum(
 
     def identify(data: "Measured") -> "Identified":
         from tanred.formats.measurements.sampling import frequencies
-        from tanred.identify import spectrum as library
+        from tanred.identify.spectrum import estimation as library
 
         decide, values = world.ranks().decide, data.values
         if _is_series(data, series):

@@ -10,7 +10,7 @@ from tanred.dense.small import SmallModel
 from tanred.errors import InputError, SingularError
 from tanred.hankel.operator import BlockHankel
 from tanred.hankel.svd import truncated_svd
-from tanred.identify.realization import from_triplets
+from tanred.identify.impulse.realization import from_triplets
 from tanred.reduction.adaptive import FLOOR, Goal, Outcome
 from tanred.reduction.markov import Markov
 from tanred.reduction.monitor import relative

@@ -10,8 +10,8 @@ from tanred.dense.passivity import SLACK, worst_violation
 from tanred.dense.small import SmallModel
 from tanred.errors import InputError, SolverError
 from tanred.identify.cayley import to_discrete
-from tanred.identify.covariance_extension import extend
-from tanred.identify.covariance_input import most_lags
+from tanred.identify.covariance.extension import extend
+from tanred.identify.covariance.input import most_lags
 from tanred.models.axis import Axis
 from tanred.systems.first_order import System
 from tanred.verify.evidence import FAILED, Evidence, Stage

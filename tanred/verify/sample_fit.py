@@ -5,7 +5,7 @@ import numpy as np
 from tanred.arrays import largest_gain
 from tanred.dense.small import SmallModel
 from tanred.errors import InputError, SolverError
-from tanred.identify.fit import fit
+from tanred.identify.response.fit import fit
 from tanred.verify.evidence import Evidence, Stage
 
 # A fit this far from the fresh projection, in tolerances, has too few samples to judge by.

@@ -4,7 +4,7 @@ import numpy as np
 
 from tanred.arrays import Array, largest_gain
 from tanred.errors import InputError, SolverError
-from tanred.identify.spectrum import spectrum
+from tanred.identify.spectrum.estimation import spectrum
 from tanred.verify.evidence import Evidence, Stage
 
 SAMPLES = 257

@@ -4,11 +4,11 @@ import numpy as np
 
 from tanred.arrays import Array, largest_gain
 from tanred.errors import InputError
-from tanred.identify.fit_constraints import Constraints
-from tanred.identify.fit_gains import best_gains, response_rows
-from tanred.identify.lagrange_sylvester_data import Data
-from tanred.identify.lagrange_sylvester_series import Series
-from tanred.identify.lagrange_sylvester_subspace import Subspace
+from tanred.identify.response.constraints import Constraints
+from tanred.identify.response.gains import best_gains, response_rows
+from tanred.identify.response.lagrange_sylvester.data import Data
+from tanred.identify.response.lagrange_sylvester.series import Series
+from tanred.identify.response.lagrange_sylvester.subspace import Subspace
 
 _SWEEPS = 2
 

@@ -14,18 +14,18 @@ import scipy.linalg
 from tanred.arrays import Array
 from tanred.errors import InputError
 from tanred.identify.cayley import to_continuous
+from tanred.identify.input import finite_array
 from tanred.identify.result import Comparison, Identified
-from tanred.identify.spectrum_factor import Factor
-from tanred.identify.spectrum_repair import import_cvxpy
-from tanred.identify.spectrum_samples import (
+from tanred.identify.spectrum.factor import Factor
+from tanred.identify.spectrum.repair import import_cvxpy
+from tanred.identify.spectrum.samples import (
     Samples,
     checked_frequencies,
     checked_step,
     checked_values,
     discrete_angles,
-    finite_array,
 )
-from tanred.identify.spectrum_search import Search
+from tanred.identify.spectrum.search import Search
 from tanred.systems.first_order import System
 
 POLE_METHODS = ("shift", "polynomial")

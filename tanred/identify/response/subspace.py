@@ -7,8 +7,8 @@ every decade is resolved alike.
 import numpy as np
 
 from tanred.arrays import Array
-from tanred.identify.fit_modes import Modes, Samples, fractions, stacked
-from tanred.identify.fit_range import ObservabilityRange, capacity, recurrence
+from tanred.identify.response.modes import Modes, Samples, fractions, stacked
+from tanred.identify.response.range import ObservabilityRange, capacity, recurrence
 
 _TINY = 1e-13
 # Beyond this multiple of the band, a pole's slope is lost in the rounding of D.

@@ -8,9 +8,9 @@ from functools import cache
 import numpy as np
 
 from tanred.arrays import Array
-from tanred.identify.fit_modes import Samples
-from tanred.identify.fit_refine import Projection, refine
-from tanred.identify.fit_subspace import Subspace, highest_order
+from tanred.identify.response.modes import Samples
+from tanred.identify.response.refine import Projection, refine
+from tanred.identify.response.subspace import Subspace, highest_order
 
 MAX_SEARCHED_ORDER = 256
 _FIRST_CAPACITY = 32

@@ -9,7 +9,7 @@ import numpy as np
 
 from tanred.arrays import Array, size_of
 from tanred.errors import InputError
-from tanred.identify.fit_gains import held_gains, response_rows
+from tanred.identify.response.gains import held_gains, response_rows
 
 MAX_DERIVATIVE = 100
 # Constraints that multiply the error by more than this get a note.

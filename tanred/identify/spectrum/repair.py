@@ -6,8 +6,8 @@ import numpy as np
 
 from tanred.arrays import Array
 from tanred.errors import InputError, SolverError
-from tanred.identify.spectrum_descent import descend
-from tanred.identify.spectrum_factor import (
+from tanred.identify.spectrum.descent import descend
+from tanred.identify.spectrum.factor import (
     Covariance,
     Factor,
     bordered,
@@ -16,7 +16,7 @@ from tanred.identify.spectrum_factor import (
     packed,
     sensitivity,
 )
-from tanred.identify.spectrum_samples import Samples, adjoint
+from tanred.identify.spectrum.samples import Samples, adjoint
 
 # At exactly the smallest shift, the Riccati equation has eigenvalues on the circle.
 SHIFT_MARGIN = 1.01

@@ -7,11 +7,11 @@ from functools import cache
 import numpy as np
 
 from tanred.errors import InputError
-from tanred.identify.fit_range import capacity
-from tanred.identify.lagrange_sylvester_candidate import Candidate
-from tanred.identify.lagrange_sylvester_data import Data
-from tanred.identify.lagrange_sylvester_series import Series
-from tanred.identify.lagrange_sylvester_subspace import Subspace
+from tanred.identify.response.lagrange_sylvester.candidate import Candidate
+from tanred.identify.response.lagrange_sylvester.data import Data
+from tanred.identify.response.lagrange_sylvester.series import Series
+from tanred.identify.response.lagrange_sylvester.subspace import Subspace
+from tanred.identify.response.range import capacity
 
 MAX_ORDER = 100
 MAX_SIZE = 2 * MAX_ORDER + 1

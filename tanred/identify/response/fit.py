@@ -8,13 +8,13 @@ import scipy.linalg
 
 from tanred.arrays import Array, largest_gain
 from tanred.errors import InputError
-from tanred.identify import fit_order
-from tanred.identify.fit_constraints import add_cost, checked_constraints
-from tanred.identify.fit_gains import response_rows
-from tanred.identify.fit_input import check_options, checked_samples
-from tanred.identify.fit_modes import Samples
-from tanred.identify.fit_refine import Projection
-from tanred.identify.fit_subspace import highest_order
+from tanred.identify.response.constraints import add_cost, checked_constraints
+from tanred.identify.response.gains import response_rows
+from tanred.identify.response.input import check_options, checked_samples
+from tanred.identify.response.modes import Samples
+from tanred.identify.response.order import of_order, within
+from tanred.identify.response.refine import Projection
+from tanred.identify.response.subspace import highest_order
 from tanred.identify.result import Comparison, Identified
 from tanred.systems.first_order import System
 
@@ -81,10 +81,10 @@ def fit(
                 f"{len(values)} samples determine at most {most} {'poles' if poles else 'states'}, "
                 f"not {size}; ask for fewer or give more samples"
             )
-        best, singular_values = fit_order.of_order(samples, size, stable=stable)
+        best, singular_values = of_order(samples, size, stable=stable)
     else:
         tol = tol or DEFAULT_TOL
-        best, singular_values = fit_order.within(samples, tol, error, stable=stable)
+        best, singular_values = within(samples, tol, error, stable=stable)
 
     (A, B, C, D), fitted = realized(best)
     model = System(A.T, C.T, B.T, D.T, dt=dt) if transposed else System(A, B, C, D, dt=dt)

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 
 from tanred.errors import InputError
-from tanred.identify import lagrange_sylvester_order as search
-from tanred.identify.fit_constraints import add_cost, checked_constraints
-from tanred.identify.lagrange_sylvester_candidate import Candidate
-from tanred.identify.lagrange_sylvester_data import Data, checked_data
-from tanred.identify.lagrange_sylvester_series import Series
-from tanred.identify.lagrange_sylvester_subspace import Subspace
+from tanred.identify.response.constraints import add_cost, checked_constraints
+from tanred.identify.response.lagrange_sylvester import order as search
+from tanred.identify.response.lagrange_sylvester.candidate import Candidate
+from tanred.identify.response.lagrange_sylvester.data import Data, checked_data
+from tanred.identify.response.lagrange_sylvester.series import Series
+from tanred.identify.response.lagrange_sylvester.subspace import Subspace
 from tanred.identify.result import Comparison, Identified
 from tanred.systems.first_order import System
 

@@ -5,7 +5,7 @@ import scipy.linalg
 from scipy.special import factorial
 
 from tanred.arrays import Array
-from tanred.identify.fit_modes import stacked
+from tanred.identify.response.modes import stacked
 
 _ROUNDING = 1e-13
 _MET = 1e-8

@@ -9,7 +9,7 @@ from scipy.optimize import minimize_scalar
 
 from tanred.arrays import Array
 from tanred.errors import SolverError
-from tanred.identify.spectrum_samples import Samples, adjoint
+from tanred.identify.spectrum.samples import Samples, adjoint
 
 # Multiples of the variance that are tried in turn to lift a spectrum that touches zero.
 LIFTS = (0.0, *np.logspace(-14, 1, 16))

@@ -8,9 +8,9 @@ from functools import partial
 import numpy as np
 
 from tanred.arrays import Array
-from tanred.identify.spectrum_descent import descend
-from tanred.identify.spectrum_factor import Factor, bordered, output_resolvent, packed, sensitivity
-from tanred.identify.spectrum_samples import Samples, adjoint
+from tanred.identify.spectrum.descent import descend
+from tanred.identify.spectrum.factor import Factor, bordered, output_resolvent, packed, sensitivity
+from tanred.identify.spectrum.samples import Samples, adjoint
 
 DYNAMIC_RANGE = 1e12
 # A pole keeps this fraction of the finest sample spacing away from the circle.

@@ -7,7 +7,7 @@ C φ(A) (xI - A)⁻¹ B. Its range gives the blocks C φ(A), and their recurrenc
 import numpy as np
 
 from tanred.arrays import Array
-from tanred.identify.fit_modes import stacked
+from tanred.identify.response.modes import stacked
 
 
 class ObservabilityRange:

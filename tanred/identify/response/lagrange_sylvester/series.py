@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import factorial
 
 from tanred.arrays import Array
-from tanred.identify.lagrange_sylvester_data import Data
+from tanred.identify.response.lagrange_sylvester.data import Data
 
 # Within this of z = 1 or z = -1, a node says nothing about the frequency scale.
 _EDGE = 1e-10

@@ -7,9 +7,9 @@ import numpy as np
 
 from tanred.arrays import Array, size_of
 from tanred.errors import InputError
-from tanred.identify.covariance_conditions import ROUNDING, Conditions, with_conjugates
-from tanred.identify.covariance_equation import companion, radius
-from tanred.identify.spectrum_samples import finite_array
+from tanred.identify.covariance.conditions import ROUNDING, Conditions, with_conjugates
+from tanred.identify.covariance.equation import companion, radius
+from tanred.identify.input import finite_array
 
 # A Newton step factors a dense Jacobian with n l² rows.
 MAX_UNKNOWNS = 600

@@ -8,11 +8,11 @@ import numpy as np
 from tanred.dense.passivity import SLACK, worst_violation
 from tanred.dense.small import Scales, SmallModel
 from tanred.errors import InputError
-from tanred.identify import covariance_input as given
-from tanred.identify.covariance_conditions import Conditions, pick_test, with_centre
-from tanred.identify.covariance_equation import radius
-from tanred.identify.covariance_interpolant import Interpolant, interpolant, misfit
-from tanred.identify.covariance_reduction import degree_for, fewer_zeros
+from tanred.identify.covariance import input as given
+from tanred.identify.covariance.conditions import Conditions, pick_test, with_centre
+from tanred.identify.covariance.equation import radius
+from tanred.identify.covariance.interpolant import Interpolant, interpolant, misfit
+from tanred.identify.covariance.reduction import degree_for, fewer_zeros
 from tanred.identify.result import Comparison, Identified
 from tanred.models.axis import Axis
 from tanred.systems.first_order import System

@@ -6,8 +6,8 @@ import numpy as np
 
 from tanred.arrays import Array
 from tanred.errors import InputError
-from tanred.identify import covariance_equation as equation
-from tanred.identify.covariance_conditions import Conditions, pick_test
+from tanred.identify.covariance import equation
+from tanred.identify.covariance.conditions import Conditions, pick_test
 from tanred.systems.first_order import System
 
 # Eigenvalues of P below this share of the largest are rounding.

@@ -6,7 +6,7 @@ import scipy.linalg
 from tanred.arrays import Array
 from tanred.hankel.operator import BlockHankel
 from tanred.hankel.svd import truncated_svd
-from tanred.identify.spectrum_samples import Samples
+from tanred.identify.spectrum.samples import Samples
 
 # Roots nearer to the unit circle than this cannot be told from their mirror images.
 CIRCLE_MARGIN = 1e-7

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.linalg
 
 from tanred.arrays import Array
-from tanred.identify.fit_modes import Modes, Samples, fractions, stacked
+from tanred.identify.response.modes import Modes, Samples, fractions, stacked
 
 # Keeps the residues of poles that have merged finite.
 _RIDGE = 1e-12

@@ -7,7 +7,7 @@ import numpy as np
 
 from tanred.arrays import Array, size_of
 from tanred.errors import InputError
-from tanred.identify.fit_constraints import MAX_DERIVATIVE
+from tanred.identify.response.constraints import MAX_DERIVATIVE
 
 MAX_ENTRIES = 100_000
 MAX_PORTS = 100

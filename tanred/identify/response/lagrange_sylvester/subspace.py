@@ -4,9 +4,15 @@ import numpy as np
 
 from tanred.arrays import Array
 from tanred.errors import InputError
-from tanred.identify.fit_modes import stacked
-from tanred.identify.fit_range import ObservabilityRange, beyond, capacity, lower_factor, recurrence
-from tanred.identify.lagrange_sylvester_series import Series
+from tanred.identify.response.lagrange_sylvester.series import Series
+from tanred.identify.response.modes import stacked
+from tanred.identify.response.range import (
+    ObservabilityRange,
+    beyond,
+    capacity,
+    lower_factor,
+    recurrence,
+)
 
 # No round numbers: a pole of the basis must not be one of the system.
 _SHIFTS = np.exp([0.11, -0.29, 0.47, -0.67, 0.89, -1.13, 1.37])

@@ -7,11 +7,11 @@ import numpy as np
 
 from tanred.arrays import Array
 from tanred.errors import InputError
-from tanred.identify.spectrum_factor import Covariance, Factor, fit_covariance
-from tanred.identify.spectrum_poles import Subspace
-from tanred.identify.spectrum_refine import RelativeFit, flattened
-from tanred.identify.spectrum_repair import by_least_squares, by_lmi, shifted_factor
-from tanred.identify.spectrum_samples import Samples
+from tanred.identify.spectrum.factor import Covariance, Factor, fit_covariance
+from tanred.identify.spectrum.poles import Subspace
+from tanred.identify.spectrum.refine import RelativeFit, flattened
+from tanred.identify.spectrum.repair import by_least_squares, by_lmi, shifted_factor
+from tanred.identify.spectrum.samples import Samples
 
 ORDERS = (1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 20, 24, 32)
 PATIENCE = 5  # orders tried after the best one

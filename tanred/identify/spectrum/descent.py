@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from tanred.arrays import Array
-from tanred.identify.spectrum_factor import Factor
+from tanred.identify.spectrum.factor import Factor
 
 
 def descend(

@@ -4,7 +4,7 @@ import numpy as np
 
 from tanred.arrays import Array
 from tanred.errors import InputError
-from tanred.identify.covariance_interpolant import Interpolant
+from tanred.identify.covariance.interpolant import Interpolant
 
 
 def degree_for(full: Interpolant, order: int | None, rank_tol: float | None) -> int:

@@ -1,0 +1,1 @@
+"""Positive-real models by covariance extension."""

@@ -1,0 +1,1 @@
+"""Models from samples of a transfer function."""

@@ -1,0 +1,1 @@
+"""Interpolation of values and derivatives at any nodes."""

@@ -1,0 +1,1 @@
+"""Minimum-phase factors of a power spectrum."""
