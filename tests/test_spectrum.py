@@ -16,7 +16,7 @@ from tanred.identify.cayley import to_continuous, to_discrete
 from tanred.identify.spectrum.estimation import spectrum, spectrum_of_series
 from tanred.identify.spectrum.factor import Covariance
 from tanred.identify.spectrum.repair import by_least_squares, by_lmi
-from tanred.identify.spectrum.samples import Samples
+from tanred.identify.spectrum.samples import PowerSamples
 from tanred.systems.first_order import System
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
@@ -198,7 +198,7 @@ def test_the_exact_paper_case(paper_case, poles):
 def test_the_paper_case_of_repair(paper_case, lmi):
     case = paper_case("spectrum_positivity_repair")
     fit = Covariance(*(np.array(case["inputs"][name]) for name in Covariance._fields))
-    grid = Samples(circle(9), np.array(case["inputs"]["samples"], dtype=complex))
+    grid = PowerSamples(circle(9), np.array(case["inputs"]["samples"], dtype=complex))
     tau = -fit.smallest_eigenvalue()
     factor, converged = by_lmi(fit, grid) if lmi else by_least_squares(fit, tau, grid)
     squares = np.abs(power(System(*factor, dt=1), circle(9)) - grid.values) ** 2

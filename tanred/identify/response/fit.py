@@ -11,9 +11,9 @@ from tanred.errors import InputError
 from tanred.identify.response.constraints import add_cost, checked_constraints
 from tanred.identify.response.gains import response_rows
 from tanred.identify.response.input import check_options, checked_samples
-from tanred.identify.response.modes import Samples
+from tanred.identify.response.modes import ResponseSamples
 from tanred.identify.response.order import of_order, within
-from tanred.identify.response.refine import Projection
+from tanred.identify.response.refine import ModalFit
 from tanred.identify.response.subspace import highest_order
 from tanred.identify.result import Comparison, Identified
 from tanred.systems.first_order import System
@@ -51,11 +51,13 @@ def fit(
     # Only the output directions are iterated on, so they should be the shorter ones.
     transposed = values.shape[1] > values.shape[2]
     wide = (values.transpose(0, 2, 1) if transposed else values) / peak
-    samples = Samples(frequencies / unit, wide.reshape(len(wide), 1, -1) if poles else wide, dt > 0)
+    samples = ResponseSamples(
+        frequencies / unit, wide.reshape(len(wide), 1, -1) if poles else wide, dt > 0
+    )
 
     rate = 1.0 if dt else unit
 
-    def realized(candidate: Projection) -> tuple[tuple[Array, ...], Array]:
+    def realized(candidate: ModalFit) -> tuple[tuple[Array, ...], Array]:
         """The matrices, transposed like the samples, and their response over the peak."""
         A, B, C, D = _matrices(candidate, wide.shape[1] if poles else 1)
         A, B, C, D = rate * A, np.sqrt(rate * peak) * B, np.sqrt(rate * peak) * C, peak * D
@@ -69,7 +71,7 @@ def fit(
         return float(largest_gain(fitted.reshape(wide.shape) - wide).max())
 
     @cache
-    def error(candidate: Projection) -> float:
+    def error(candidate: ModalFit) -> float:
         try:
             return gap(realized(candidate)[1] if held else candidate.fitted())
         except InputError:
@@ -97,7 +99,7 @@ def fit(
     return Identified(model, report, peak * singular_values, curves)
 
 
-def _report(best: Projection, error: float, tol: float | None) -> dict[str, Any]:
+def _report(best: ModalFit, error: float, tol: float | None) -> dict[str, Any]:
     samples, modes = best.samples, best.modes
     unstable = int((1 + modes.paired)[samples.excess(modes.poles) >= 0].sum())
     converged = error <= (tol or np.inf)
@@ -123,7 +125,7 @@ def _report(best: Projection, error: float, tol: float | None) -> dict[str, Any]
     }
 
 
-def _matrices(best: Projection, copies: int) -> tuple[Array, Array, Array, Array]:
+def _matrices(best: ModalFit, copies: int) -> tuple[Array, Array, Array, Array]:
     """Real modal form. With common poles, each of the `copies` outputs has its own states."""
     blocks, rows, columns = [], [], []
     modes = best.modes

@@ -11,7 +11,7 @@ LEAST_DAMPING = 1e-9
 
 
 @dataclass(frozen=True)
-class Samples:
+class ResponseSamples:
     frequencies: Array  # rising; scaled to lie around 1, or in radians a step if discrete
     values: Array  # samples x outputs x inputs
     discrete: bool

@@ -8,9 +8,9 @@ from functools import cache
 import numpy as np
 
 from tanred.arrays import Array
-from tanred.identify.response.modes import Samples
-from tanred.identify.response.refine import Projection, refine
-from tanred.identify.response.subspace import Subspace, highest_order
+from tanred.identify.response.modes import ResponseSamples
+from tanred.identify.response.refine import ModalFit, refine
+from tanred.identify.response.subspace import ModeSubspace, highest_order
 
 MAX_SEARCHED_ORDER = 256
 _FIRST_CAPACITY = 32
@@ -23,11 +23,11 @@ _SHORTFALL = 3
 _BETTER = 0.8
 
 
-def of_order(samples: Samples, order: int, *, stable: bool) -> tuple[Projection, Array]:
+def of_order(samples: ResponseSamples, order: int, *, stable: bool) -> tuple[ModalFit, Array]:
     """Start from a lean basis, and from a full one too if the singular values promise more."""
     found = []
     for lean in (True, False):
-        subspace = Subspace(samples, order, lean=lean)
+        subspace = ModeSubspace(samples, order, lean=lean)
         fit, values = _from(subspace, samples, order, stable, _STEPS), subspace.singular_values
         found.append((fit, values))
         promised = np.linalg.norm(values[order:]) + 1e-12
@@ -37,16 +37,16 @@ def of_order(samples: Samples, order: int, *, stable: bool) -> tuple[Projection,
 
 
 def within(
-    samples: Samples, tol: float, error: Callable[[Projection], float], *, stable: bool
-) -> tuple[Projection, Array]:
+    samples: ResponseSamples, tol: float, error: Callable[[ModalFit], float], *, stable: bool
+) -> tuple[ModalFit, Array]:
     """For samples with peak gain 1. If no order meets `tol`, the lowest that is about the best."""
     most = min(highest_order(samples), MAX_SEARCHED_ORDER)
     subspace, order = _suggestion(samples, tol, most)
 
     @cache
-    def fit(states: int) -> Projection:
+    def fit(states: int) -> ModalFit:
         enough = states <= len(subspace.singular_values)
-        source = subspace if enough else Subspace(samples, states)
+        source = subspace if enough else ModeSubspace(samples, states)
         return _from(source, samples, states, stable, _SEARCH_STEPS)
 
     errors, stride, failures = {order: error(fit(order))}, 1, 0
@@ -76,11 +76,11 @@ def within(
     return fit(order), subspace.singular_values
 
 
-def _suggestion(samples: Samples, tol: float, most: int) -> tuple[Subspace, int]:
+def _suggestion(samples: ResponseSamples, tol: float, most: int) -> tuple[ModeSubspace, int]:
     """Enlarge the basis until the singular values reach the tolerance or level off in noise."""
     capacity = min(_FIRST_CAPACITY, most)
     while True:
-        subspace = Subspace(samples, capacity)
+        subspace = ModeSubspace(samples, capacity)
         values = subspace.singular_values
         middle, last = values[capacity // 2], values[capacity - 1]
         level = capacity > _FIRST_CAPACITY and middle < min(1.5 * last, 0.1 * values[0])
@@ -90,10 +90,12 @@ def _suggestion(samples: Samples, tol: float, most: int) -> tuple[Subspace, int]
         capacity = min(2 * capacity, most)
 
 
-def _from(subspace: Subspace, samples: Samples, order: int, stable: bool, steps: int) -> Projection:
+def _from(
+    subspace: ModeSubspace, samples: ResponseSamples, order: int, stable: bool, steps: int
+) -> ModalFit:
     modes, outputs = subspace.modes(order), samples.values.shape[1]
     unknowns = order * (outputs + 1 if outputs > 1 else 1)
     steps = int(np.clip(_WORK / unknowns**3, 1, steps))
     if stable:
         modes = replace(modes, poles=samples.stabilized(modes.poles, mirror=True))
-    return refine(Projection(samples, modes), stable=stable, steps=steps)
+    return refine(ModalFit(samples, modes), stable=stable, steps=steps)

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.linalg
 
 from tanred.arrays import Array
-from tanred.identify.response.modes import Modes, Samples, fractions, stacked
+from tanred.identify.response.modes import Modes, ResponseSamples, fractions, stacked
 
 # Keeps the residues of poles that have merged finite.
 _RIDGE = 1e-12
@@ -13,10 +13,10 @@ _STALLED = 1e-3
 _TRIALS = 8
 
 
-class Projection:
+class ModalFit:
     """The best model with given modes: D + Σ direction row / (x - pole), plus conjugates."""
 
-    def __init__(self, samples: Samples, modes: Modes) -> None:
+    def __init__(self, samples: ResponseSamples, modes: Modes) -> None:
         count, outputs, inputs = samples.values.shape
         lengths = np.linalg.norm(modes.directions, axis=0)
         directions = np.where(lengths > 0, modes.directions / np.maximum(lengths, 1e-300), 1)
@@ -79,7 +79,7 @@ class Projection:
         return joined
 
 
-def refine(fit: Projection, *, stable: bool, steps: int) -> Projection:
+def refine(fit: ModalFit, *, stable: bool, steps: int) -> ModalFit:
     """Levenberg–Marquardt steps; the misfit never grows."""
     samples, damping, stalls = fit.samples, 1e-3, 0
     floor = _ROUNDING * np.linalg.norm(samples.values)
@@ -107,7 +107,7 @@ def refine(fit: Projection, *, stable: bool, steps: int) -> Projection:
     return fit
 
 
-def _hold_at_margin(fit: Projection, matrix: Array, gradient: Array) -> None:
+def _hold_at_margin(fit: ModalFit, matrix: Array, gradient: Array) -> None:
     """Poles that press against the boundary may only slide along it."""
     poles, samples, half = fit.modes.poles, fit.samples, len(gradient) // 2
     outward = samples.outward(poles)
@@ -117,10 +117,10 @@ def _hold_at_margin(fit: Projection, matrix: Array, gradient: Array) -> None:
             matrix[np.ix_(both, both)] += 1e8 * np.outer(normal, normal)
 
 
-def _moved(fit: Projection, step: Array, stable: bool) -> Projection:
+def _moved(fit: ModalFit, step: Array, stable: bool) -> ModalFit:
     change, modes = step[0] + 1j * step[1], fit.modes
     poles = modes.poles + change[0]
     if stable:
         poles = fit.samples.stabilized(poles, mirror=False)
     directions = modes.directions + (change[1:] if len(change) > 1 else 0)
-    return Projection(fit.samples, Modes(poles, directions, modes.paired))
+    return ModalFit(fit.samples, Modes(poles, directions, modes.paired))

@@ -7,7 +7,7 @@ every decade is resolved alike.
 import numpy as np
 
 from tanred.arrays import Array
-from tanred.identify.response.modes import Modes, Samples, fractions, stacked
+from tanred.identify.response.modes import Modes, ResponseSamples, fractions, stacked
 from tanred.identify.response.range import ObservabilityRange, capacity, recurrence
 
 _TINY = 1e-13
@@ -15,24 +15,24 @@ _TINY = 1e-13
 _FAR = 1e8
 
 
-def highest_order(samples: Samples, size: int | None = None) -> int:
+def highest_order(samples: ResponseSamples, size: int | None = None) -> int:
     """What a basis of this size, or of the best size, can determine."""
     _, outputs, inputs = samples.values.shape
     size = size or _balanced_size(samples)
     return capacity(samples.equations(), size, outputs, inputs)
 
 
-def _balanced_size(samples: Samples) -> int:
+def _balanced_size(samples: ResponseSamples) -> int:
     return max(range(1, samples.equations() + 1, 2), key=lambda size: highest_order(samples, size))
 
 
-class Subspace:
+class ModeSubspace:
     """The observability range, for models of up to `order` states.
 
     A `lean` basis is enough if the outputs share the states about evenly.
     """
 
-    def __init__(self, samples: Samples, order: int, *, lean: bool = False) -> None:
+    def __init__(self, samples: ResponseSamples, order: int, *, lean: bool = False) -> None:
         count, outputs, _ = samples.values.shape
         wanted = 3 * order // (2 * outputs) if lean else max(order, 2 * order // outputs)
         size = min(wanted + 2, samples.equations() // 2) | 1
@@ -64,7 +64,7 @@ class Subspace:
         return Modes(poles + _TINY * (abs(poles) + _TINY), directions, paired)
 
 
-def _basis(samples: Samples, pairs: int) -> Array:
+def _basis(samples: ResponseSamples, pairs: int) -> Array:
     distinct = np.unique(samples.frequencies)
     places = np.linspace(0, len(distinct) - 1, 2 * pairs + 1)
     marks = np.interp(places, np.arange(len(distinct)), distinct)

@@ -5,18 +5,18 @@ from collections.abc import Callable
 import numpy as np
 
 from tanred.arrays import Array
-from tanred.identify.spectrum.factor import Factor
+from tanred.identify.spectrum.factor import SpectralFactor
 
 
 def descend(
-    factor: Factor,
-    cost: Callable[[Factor], float],
-    linearize: Callable[[Factor], tuple[Array, Array]],
-    move: Callable[[Factor, Array], Factor],
+    factor: SpectralFactor,
+    cost: Callable[[SpectralFactor], float],
+    linearize: Callable[[SpectralFactor], tuple[Array, Array]],
+    move: Callable[[SpectralFactor, Array], SpectralFactor],
     *,
     tolerance: float,
     steps: int,
-) -> tuple[Factor, float, bool]:
+) -> tuple[SpectralFactor, float, bool]:
     """The last factor, its cost, and whether the cost had stopped falling.
 
     `linearize` gives a Jacobian and the residual that a step should match. SciPy's solvers do not

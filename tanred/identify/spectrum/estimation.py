@@ -16,16 +16,16 @@ from tanred.errors import InputError
 from tanred.identify.cayley import to_continuous
 from tanred.identify.input import finite_array
 from tanred.identify.result import Comparison, Identified
-from tanred.identify.spectrum.factor import Factor
+from tanred.identify.spectrum.factor import SpectralFactor
 from tanred.identify.spectrum.repair import import_cvxpy
 from tanred.identify.spectrum.samples import (
-    Samples,
+    PowerSamples,
     checked_frequencies,
     checked_step,
     checked_values,
     discrete_angles,
 )
-from tanred.identify.spectrum.search import Search
+from tanred.identify.spectrum.search import FactorSearch
 from tanred.systems.first_order import System
 
 POLE_METHODS = ("shift", "polynomial")
@@ -62,12 +62,14 @@ def spectrum(
     shift = float(np.median(frequencies))
     angles = 2 * np.arctan(frequencies / shift) if continuous else discrete_angles(frequencies, dt)
     units = _channel_units(values, balance=refine)
-    search = Search(Samples(angles, values / np.outer(units, units)), order, poles, refine)
+    search = FactorSearch(
+        PowerSamples(angles, values / np.outer(units, units)), order, poles, refine
+    )
     fit, tau, reason = search.run(repair)
 
     scaled = fit.factor.minimum_phase()
     rotation, D = scipy.linalg.polar(units[:, None] * scaled.D, side="left")
-    factor = Factor(scaled.A, scaled.B @ rotation.T, units[:, None] * scaled.C, D)
+    factor = SpectralFactor(scaled.A, scaled.B @ rotation.T, units[:, None] * scaled.C, D)
     model = System(*factor, dt=dt)
     if continuous:
         model = to_continuous(model, shift)
@@ -172,7 +174,7 @@ def _continuous_covariance(model: System) -> dict[str, Array]:
     return {"A": A, "G": P @ C.T + B @ D.T, "C": C, "Lambda0": D @ D.T}
 
 
-def _notes(search: Search, frequencies: Array, converged: bool) -> list[str]:
+def _notes(search: FactorSearch, frequencies: Array, converged: bool) -> list[str]:
     notes = []
     if not search.samples.is_even:
         notes.append(

@@ -9,7 +9,7 @@ from scipy.optimize import minimize_scalar
 
 from tanred.arrays import Array
 from tanred.errors import SolverError
-from tanred.identify.spectrum.samples import Samples, adjoint
+from tanred.identify.spectrum.samples import PowerSamples, adjoint
 
 # Multiples of the variance that are tried in turn to lift a spectrum that touches zero.
 LIFTS = (0.0, *np.logspace(-14, 1, 16))
@@ -45,12 +45,12 @@ class Covariance(NamedTuple):
     def shifted(self, tau: float) -> "Covariance":
         return self._replace(Lambda0=self.Lambda0 + tau * np.eye(len(self.C)))
 
-    def factor(self) -> "Factor":
+    def factor(self) -> "SpectralFactor":
         """The minimum-phase factor of a spectrum that is nowhere negative: (31) to (34)."""
         return _innovations(self.A, self.C, np.zeros_like(self.A), self.G, self.Lambda0)
 
 
-class Factor(NamedTuple):
+class SpectralFactor(NamedTuple):
     """S = F F*, with F = D + C (zI - A)^-1 B."""
 
     A: Array
@@ -74,12 +74,12 @@ class Factor(NamedTuple):
             return False
         return bool(np.abs(zeros).max() < 1 - 1e-9)
 
-    def minimum_phase(self) -> "Factor":
+    def minimum_phase(self) -> "SpectralFactor":
         A, B, C, D = self
         return self if self.is_minimum_phase() else _innovations(A, C, B @ B.T, B @ D.T, D @ D.T)
 
 
-def _innovations(A: Array, C: Array, Q: Array, S: Array, R: Array) -> Factor:
+def _innovations(A: Array, C: Array, Q: Array, S: Array, R: Array) -> SpectralFactor:
     """The minimum-phase factor of L [Q S; S' R] L*, with L = [C (zI - A)^-1, I]."""
     size = np.abs(R).max() + np.abs(C @ Q @ C.T).max()
     for lift in LIFTS:
@@ -90,8 +90,8 @@ def _innovations(A: Array, C: Array, Q: Array, S: Array, R: Array) -> Factor:
             B = np.linalg.solve(D, (S + A @ X @ C.T).T).T
             residual = np.abs(A @ X @ A.T + Q - B @ B.T - X).max()
             allowed = max(lift, 1e-10) * (np.abs(X).max() + np.abs(Q).max() + size)
-            if residual <= allowed and Factor(A, B, C, D).is_minimum_phase():
-                return Factor(A, B, C, D)
+            if residual <= allowed and SpectralFactor(A, B, C, D).is_minimum_phase():
+                return SpectralFactor(A, B, C, D)
     raise SolverError("the spectrum could not be factored; try a lower order")
 
 
@@ -123,13 +123,13 @@ def bordered(resolvent: Array) -> Array:
     return np.concatenate([resolvent, np.tile(np.eye(channels), (count, 1, 1))], axis=2)
 
 
-def linear_problem(A: Array, C: Array, grid: Samples) -> tuple[Array, Array]:
+def linear_problem(A: Array, C: Array, grid: PowerSamples) -> tuple[Array, Array]:
     """Matrix and right side of the least-squares problem for [G; Lambda0 / 2]."""
     L = bordered(output_resolvent(A, C, grid.angles))
     return sensitivity(L, grid.weights * np.eye(len(C))), packed(grid.weights * grid.values)
 
 
-def fit_covariance(A: Array, C: Array, grid: Samples) -> Covariance:
+def fit_covariance(A: Array, C: Array, grid: PowerSamples) -> Covariance:
     """G and Lambda0 by linear least squares, which unlike (28) allows repeated poles."""
     matrix, target = linear_problem(A, C, grid)
     solution = np.linalg.lstsq(matrix, target, rcond=1e-13)[0].reshape(-1, len(C))

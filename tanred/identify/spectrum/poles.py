@@ -6,17 +6,17 @@ import scipy.linalg
 from tanred.arrays import Array
 from tanred.hankel.operator import BlockHankel
 from tanred.hankel.svd import truncated_svd
-from tanred.identify.spectrum.samples import Samples
+from tanred.identify.spectrum.samples import PowerSamples
 
 # Roots nearer to the unit circle than this cannot be told from their mirror images.
 CIRCLE_MARGIN = 1e-7
 ZERO_SINGULAR_VALUE = 1e-12
 
 
-class Subspace:
+class LagSubspace:
     """The leading left singular vectors, enough for models up to `highest_order`."""
 
-    def __init__(self, grid: Samples, highest_order: int) -> None:
+    def __init__(self, grid: PowerSamples, highest_order: int) -> None:
         self.channels = grid.channels
         self.steps = steps = len(grid.angles) - 1
         lags = np.fft.irfft(grid.values, axis=0)

@@ -9,8 +9,14 @@ import numpy as np
 
 from tanred.arrays import Array
 from tanred.identify.spectrum.descent import descend
-from tanred.identify.spectrum.factor import Factor, bordered, output_resolvent, packed, sensitivity
-from tanred.identify.spectrum.samples import Samples, adjoint
+from tanred.identify.spectrum.factor import (
+    SpectralFactor,
+    bordered,
+    output_resolvent,
+    packed,
+    sensitivity,
+)
+from tanred.identify.spectrum.samples import PowerSamples, adjoint
 
 DYNAMIC_RANGE = 1e12
 # A pole keeps this fraction of the finest sample spacing away from the circle.
@@ -20,7 +26,7 @@ POLE_CLEARANCE = 0.02
 class RelativeFit:
     """Compares data and model by the eigenvalues of model^-1 data, which should all be 1."""
 
-    def __init__(self, samples: Samples) -> None:
+    def __init__(self, samples: PowerSamples) -> None:
         self.angles = samples.angles
         levels = np.linalg.eigvalsh(samples.values)
         # Added to both sides, so that zero or negative samples have a ratio too.
@@ -30,11 +36,11 @@ class RelativeFit:
         self.data = samples.values + self.floor
         self.radius = np.exp(-POLE_CLEARANCE * np.diff(self.angles).min())
 
-    def decibels(self, factor: Factor) -> float:
+    def decibels(self, factor: SpectralFactor) -> float:
         """The root mean square of the ratios in dB."""
         return float(10 / np.log(10) * np.sqrt(self._cost(factor, logarithmic=True)))
 
-    def refine(self, factor: Factor) -> tuple[Factor, float, bool]:
+    def refine(self, factor: SpectralFactor) -> tuple[SpectralFactor, float, bool]:
         """Fit the logarithm, which is safe far from the optimum, then Whittle's likelihood,
         which noise does not bias. Returns the factor, its cost, and whether that settled."""
         gain = np.exp(np.log(self._ratios(factor)).mean() / 2)
@@ -54,15 +60,15 @@ class RelativeFit:
         levels, axes = np.linalg.eigh(spectrum + self.floor)
         return adjoint(axes) / np.sqrt(np.maximum(levels, self.floor[0, 0]))[:, :, None]
 
-    def _ratios(self, factor: Factor) -> Array:
+    def _ratios(self, factor: SpectralFactor) -> Array:
         W = self._whitener(factor.spectrum(self.angles))
         return np.maximum(np.linalg.eigvalsh(W @ self.data @ adjoint(W)), DYNAMIC_RANGE**-2)
 
-    def _cost(self, factor: Factor, *, logarithmic: bool) -> float:
+    def _cost(self, factor: SpectralFactor, *, logarithmic: bool) -> float:
         logs = np.log(self._ratios(factor))
         return float(np.mean(logs**2 if logarithmic else 2 * (np.expm1(logs) - logs)))
 
-    def _linearize(self, factor: Factor, *, logarithmic: bool) -> tuple[Array, Array]:
+    def _linearize(self, factor: SpectralFactor, *, logarithmic: bool) -> tuple[Array, Array]:
         resolvent = output_resolvent(factor.A, factor.C, self.angles)
         dynamic = resolvent @ factor.B
         F = dynamic + factor.D
@@ -77,7 +83,7 @@ class RelativeFit:
         residual = packed(axes * errors[:, None] @ adjoint(axes))
         return np.hstack([by_K, by_T, by_B_and_D]), residual
 
-    def _move(self, factor: Factor, step: Array) -> Factor:
+    def _move(self, factor: SpectralFactor, step: Array) -> SpectralFactor:
         A, B, C, D = factor
         K, T, dB, dD = np.split(step.reshape(-1, len(C)), np.cumsum([len(A), len(C), len(A)]))
         A = A + K @ C
@@ -87,10 +93,10 @@ class RelativeFit:
             A = A + (modes * inward @ np.linalg.pinv(modes)).real
             if np.abs(np.linalg.eigvals(A)).max() >= 1:
                 return factor
-        return Factor(A, B + dB, C + T @ C, D + dD)
+        return SpectralFactor(A, B + dB, C + T @ C, D + dD)
 
 
-def flattened(grid: Samples) -> Samples:
+def flattened(grid: PowerSamples) -> PowerSamples:
     """The fourth root of a spectrum: the same features, in a quarter of the decibels."""
     levels, axes = np.linalg.eigh(grid.values)
-    return Samples(grid.angles, axes * np.maximum(levels, 0)[:, None] ** 0.25 @ adjoint(axes))
+    return PowerSamples(grid.angles, axes * np.maximum(levels, 0)[:, None] ** 0.25 @ adjoint(axes))

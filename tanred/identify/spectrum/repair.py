@@ -9,36 +9,38 @@ from tanred.errors import InputError, SolverError
 from tanred.identify.spectrum.descent import descend
 from tanred.identify.spectrum.factor import (
     Covariance,
-    Factor,
+    SpectralFactor,
     bordered,
     linear_problem,
     output_resolvent,
     packed,
     sensitivity,
 )
-from tanred.identify.spectrum.samples import Samples, adjoint
+from tanred.identify.spectrum.samples import PowerSamples, adjoint
 
 # At exactly the smallest shift, the Riccati equation has eigenvalues on the circle.
 SHIFT_MARGIN = 1.01
 
 
-def shifted_factor(fit: Covariance, tau: float) -> Factor:
+def shifted_factor(fit: Covariance, tau: float) -> SpectralFactor:
     return fit.shifted(SHIFT_MARGIN * max(tau, 0)).factor()
 
 
-def by_least_squares(fit: Covariance, tau: float, grid: Samples) -> tuple[Factor, bool]:
+def by_least_squares(
+    fit: Covariance, tau: float, grid: PowerSamples
+) -> tuple[SpectralFactor, bool]:
     """Minimize (38) over B and D, from the spectrum shifted by tau; and whether that converged."""
     L = bordered(output_resolvent(fit.A, fit.C, grid.angles))
     weights = grid.weights
 
-    def response(factor: Factor) -> Array:
+    def response(factor: SpectralFactor) -> Array:
         return L @ np.vstack([factor.B, factor.D])
 
-    def residual(factor: Factor) -> Array:
+    def residual(factor: SpectralFactor) -> Array:
         F = response(factor)
         return packed(weights * (grid.values - F @ adjoint(F)))
 
-    def move(factor: Factor, step: Array) -> Factor:
+    def move(factor: SpectralFactor, step: Array) -> SpectralFactor:
         dB, dD = np.split(step.reshape(-1, grid.channels), [len(fit.A)])
         return factor._replace(B=factor.B + dB, D=factor.D + dD)
 
@@ -53,7 +55,7 @@ def by_least_squares(fit: Covariance, tau: float, grid: Samples) -> tuple[Factor
     return factor.minimum_phase(), converged
 
 
-def by_lmi(fit: Covariance, grid: Samples) -> tuple[Factor, bool]:
+def by_lmi(fit: Covariance, grid: PowerSamples) -> tuple[SpectralFactor, bool]:
     """Minimize (36) under (37), written in G, Lambda0 and P; and whether that converged."""
     cvxpy = import_cvxpy()
     A, C = fit.A, fit.C

@@ -17,7 +17,7 @@ ROUNDING = 1e-5
 
 
 @dataclass
-class Samples:
+class PowerSamples:
     """Hermitian `values` at z = exp(i angles), with angles that rise within [0, pi]."""
 
     angles: Array
@@ -37,23 +37,23 @@ class Samples:
         even = np.linspace(0, np.pi, len(self.angles))
         return bool(np.abs(self.angles - even).max() < 1e-3 * even[1])
 
-    def on_even_grid(self) -> "Samples":
+    def on_even_grid(self) -> "PowerSamples":
         """Linear interpolation, which keeps samples positive; the ends of the band are held."""
         count = len(self.angles)
         if self.is_even:
-            return Samples(np.linspace(0, np.pi, count), self.values)
+            return PowerSamples(np.linspace(0, np.pi, count), self.values)
         wanted = np.pi / np.quantile(np.diff(self.angles), 0.1)
         steps = max(count, round(min(wanted, MAX_RESAMPLED_ROWS / self.channels**2)))
         angles = np.linspace(0, np.pi, steps + 1)
         line = make_interp_spline(self.angles, self.values, k=1)
-        return Samples(angles, line(np.clip(angles, self.angles[0], self.angles[-1])))
+        return PowerSamples(angles, line(np.clip(angles, self.angles[0], self.angles[-1])))
 
-    def smoothed(self, steps: int) -> "Samples":
+    def smoothed(self, steps: int) -> "PowerSamples":
         """An even grid of fewer `steps`, with only the covariance lags that it can hold."""
         lags = np.fft.irfft(self.values, axis=0)[: steps + 1]
         lags[0] /= 2
         half = np.fft.rfft(lags, 2 * steps, axis=0)
-        return Samples(np.linspace(0, np.pi, steps + 1), half + adjoint(half))
+        return PowerSamples(np.linspace(0, np.pi, steps + 1), half + adjoint(half))
 
 
 def adjoint(matrices: Array) -> Array:

@@ -7,11 +7,11 @@ import numpy as np
 
 from tanred.arrays import Array
 from tanred.errors import InputError
-from tanred.identify.spectrum.factor import Covariance, Factor, fit_covariance
-from tanred.identify.spectrum.poles import Subspace
+from tanred.identify.spectrum.factor import Covariance, SpectralFactor, fit_covariance
+from tanred.identify.spectrum.poles import LagSubspace
 from tanred.identify.spectrum.refine import RelativeFit, flattened
 from tanred.identify.spectrum.repair import by_least_squares, by_lmi, shifted_factor
-from tanred.identify.spectrum.samples import Samples
+from tanred.identify.spectrum.samples import PowerSamples
 
 ORDERS = (1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 20, 24, 32)
 PATIENCE = 5  # orders tried after the best one
@@ -21,15 +21,15 @@ MIN_SMOOTHED_STEPS = 16
 
 @dataclass
 class Fit:
-    factor: Factor
+    factor: SpectralFactor
     cost: float  # a mean squared relative error
     converged: bool
 
 
-class Search:
+class FactorSearch:
     """Fits of any order to one set of samples."""
 
-    def __init__(self, samples: Samples, order: int | None, poles: str, refine: bool) -> None:
+    def __init__(self, samples: PowerSamples, order: int | None, poles: str, refine: bool) -> None:
         self.samples, self.given_order, self.poles, self.refine = samples, order, poles, refine
         self.grid = samples.on_even_grid()
         count = len(samples.angles)
@@ -40,7 +40,7 @@ class Search:
                 "lower the order or pass more samples"
             )
         self.highest = order or min(limit, ORDERS[-1])
-        self.subspace = Subspace(self.grid, min(limit, max(self.highest, ORDERS[-1])))
+        self.subspace = LagSubspace(self.grid, min(limit, max(self.highest, ORDERS[-1])))
         self.relative = RelativeFit(samples)
 
     def run(self, repair: str) -> tuple[Fit, float, str]:
@@ -59,7 +59,7 @@ class Search:
         fits = Fit(*self.relative.refine(factor)), found or self._trial(order)
         return min(fits, key=lambda fit: fit.cost), tau, reason
 
-    def misfit(self, factor: Factor) -> float:
+    def misfit(self, factor: SpectralFactor) -> float:
         return _misfit(factor.spectrum(self.samples.angles), self.samples.values)
 
     def _choose_order(self) -> tuple[int, Fit | None, str]:
@@ -87,7 +87,7 @@ class Search:
         return best_order, best, "higher orders gain too little"
 
     @cached_property
-    def _smoothed(self) -> list[Subspace]:
+    def _smoothed(self) -> list[LagSubspace]:
         """Subspaces from a quarter of the lags, a sixteenth, and so on.
 
         With all lags, the noise in the singular values does not fall as the samples grow, so a
@@ -95,7 +95,7 @@ class Search:
         """
         subspaces, steps = [], self.subspace.steps
         while (steps := steps // 4) >= MIN_SMOOTHED_STEPS:
-            subspaces.append(Subspace(self.grid.smoothed(steps), self.highest))
+            subspaces.append(LagSubspace(self.grid.smoothed(steps), self.highest))
         return subspaces
 
     def _linear_fit(self, order: int) -> Covariance:
@@ -107,9 +107,9 @@ class Search:
         return _misfit(linear.spectrum(self.grid.angles), self.grid.values)
 
     @cached_property
-    def _flat(self) -> tuple[Subspace, Samples]:
+    def _flat(self) -> tuple[LagSubspace, PowerSamples]:
         grid = flattened(self.grid)
-        return Subspace(grid, self.highest), grid
+        return LagSubspace(grid, self.highest), grid
 
     def _trial(self, order: int) -> Fit:
         """A quick fit. Refinement starts from the flattened spectrum, where weak modes show."""

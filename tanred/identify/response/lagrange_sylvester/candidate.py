@@ -8,7 +8,7 @@ from tanred.identify.response.constraints import Constraints
 from tanred.identify.response.gains import best_gains, response_rows
 from tanred.identify.response.lagrange_sylvester.data import Data
 from tanred.identify.response.lagrange_sylvester.series import Series
-from tanred.identify.response.lagrange_sylvester.subspace import Subspace
+from tanred.identify.response.lagrange_sylvester.subspace import InterpolationSubspace
 
 _SWEEPS = 2
 
@@ -17,7 +17,11 @@ class Candidate:
     """The model of one order, and its misfit."""
 
     def __init__(
-        self, series: Series, subspace: Subspace, order: int, held: Constraints | None = None
+        self,
+        series: Series,
+        subspace: InterpolationSubspace,
+        order: int,
+        held: Constraints | None = None,
     ) -> None:
         data, levels = series.data, series.levels[:, None, None]
         weights = levels if data.noise is None else 1 / data.noise[:, :, None]

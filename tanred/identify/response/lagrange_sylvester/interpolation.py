@@ -16,7 +16,7 @@ from tanred.identify.response.lagrange_sylvester import order as search
 from tanred.identify.response.lagrange_sylvester.candidate import Candidate
 from tanred.identify.response.lagrange_sylvester.data import Data, checked_data
 from tanred.identify.response.lagrange_sylvester.series import Series
-from tanred.identify.response.lagrange_sylvester.subspace import Subspace
+from tanred.identify.response.lagrange_sylvester.subspace import InterpolationSubspace
 from tanred.identify.result import Comparison, Identified
 from tanred.systems.first_order import System
 
@@ -63,7 +63,7 @@ def lagrange_sylvester(
 
     found = []
     for size in search.sizes(data, order, block_rows):
-        subspace = Subspace(series, size, powers=powers, shift=shift)
+        subspace = InterpolationSubspace(series, size, powers=powers, shift=shift)
         if order:
             found.append(Candidate(series, subspace, order))
         elif lowest := search.lowest_order(series, subspace, tol or DEFAULT_TOL):
@@ -79,7 +79,7 @@ def lagrange_sylvester(
     free = min(found, key=excess)
     if excess(free) > 1 and not block_rows and free.subspace.size > free.order + 1:
         # Where the nodes are far from the poles, every spare basis function amplifies rounding.
-        least = Subspace(series, free.order + 1, powers=powers, shift=shift)
+        least = InterpolationSubspace(series, free.order + 1, powers=powers, shift=shift)
         free = min(free, Candidate(series, least, free.order), key=excess)
     best = Candidate(series, free.subspace, free.order, held) if held else free
     model = System(*best.matrices, dt=dt)

@@ -10,7 +10,7 @@ from tanred.errors import InputError
 from tanred.identify.response.lagrange_sylvester.candidate import Candidate
 from tanred.identify.response.lagrange_sylvester.data import Data
 from tanred.identify.response.lagrange_sylvester.series import Series
-from tanred.identify.response.lagrange_sylvester.subspace import Subspace
+from tanred.identify.response.lagrange_sylvester.subspace import InterpolationSubspace
 from tanred.identify.response.range import capacity
 
 MAX_ORDER = 100
@@ -51,7 +51,7 @@ def sizes(data: Data, order: int | None, given: int | None) -> list[int]:
     )
 
 
-def lowest_order(series: Series, subspace: Subspace, tol: float) -> Candidate | None:
+def lowest_order(series: Series, subspace: InterpolationSubspace, tol: float) -> Candidate | None:
     """None unless the singular values fall to the tolerance, or the noise, within the capacity."""
     data, values = series.data, subspace.range.singular_values
     _, outputs, inputs = data.values.shape

@@ -20,7 +20,7 @@ _ASIDE = np.exp(-1.1)
 _LARGEST_POWER = 1e50
 
 
-class Subspace:
+class InterpolationSubspace:
     """Works in x = (shift + s) / (shift - s), with `size` basis functions."""
 
     def __init__(self, series: Series, size: int, *, powers: bool, shift: float | None) -> None:
