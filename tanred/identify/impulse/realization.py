@@ -1,7 +1,6 @@
 """A model from its impulse or step response, by the shift structure of a Hankel matrix."""
 
 import warnings
-from bisect import bisect_left
 from numbers import Integral, Real
 from typing import Any, TypeAlias
 
@@ -9,6 +8,7 @@ import numpy as np
 import scipy.linalg
 
 from tanred.arrays import Array, size_of
+from tanred.dense.orders import lowest_order
 from tanred.errors import InputError
 from tanred.hankel.operator import BlockHankel, CenteredHankel, length
 from tanred.hankel.rank import rounding_level
@@ -89,7 +89,7 @@ def realize(
             states for states, each in zip(orders, misfits, strict=True) if each <= enough
         )
     elif tol is not None:
-        chosen = 1 + bisect_left(range(1, chosen), True, key=lambda states: fit(states)[2] <= tol)
+        chosen = lowest_order(lambda states: fit(states)[2] <= tol, 1, chosen) or chosen
     if chosen < highest:
         (A, B, C), fitted, misfit = fit(chosen)
     unstable = _unstable(A)

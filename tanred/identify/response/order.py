@@ -1,6 +1,5 @@
 """The best fit of an order, and the lowest order that meets a tolerance."""
 
-from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
@@ -8,6 +7,7 @@ from functools import cache
 import numpy as np
 
 from tanred.arrays import Array
+from tanred.dense.orders import lowest_order
 from tanred.identify.response.modes import ResponseSamples
 from tanred.identify.response.refine import ModalFit, refine
 from tanred.identify.response.subspace import ModeSubspace, highest_order
@@ -66,13 +66,11 @@ def within(
     def meets(states: int) -> bool:
         return error(fit(states)) <= tol
 
-    low, stride = max((n for n in errors if n < order), default=0), 1
-    while not low and order > stride:
-        if meets(order - stride):
-            order, stride = order - stride, 2 * stride
-        else:
-            low = order - stride
-    order = low + 1 + bisect_left(range(low + 1, order), True, key=meets)
+    if failed := [n for n in errors if n < order]:
+        order = lowest_order(meets, max(failed) + 1, order) or order
+    else:
+        # The suggestion is near the answer, so look for the fewest states whose loss is too much.
+        order -= (lowest_order(lambda lost: not meets(order - lost), 1, order - 1) or order) - 1
     return fit(order), subspace.singular_values
 
 

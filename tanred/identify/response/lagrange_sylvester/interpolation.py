@@ -66,7 +66,7 @@ def lagrange_sylvester(
         subspace = InterpolationSubspace(series, size, powers=powers, shift=shift)
         if order:
             found.append(Candidate(series, subspace, order))
-        elif lowest := search.lowest_order(series, subspace, tol or DEFAULT_TOL):
+        elif lowest := search.lowest_candidate(series, subspace, tol or DEFAULT_TOL):
             found.append(lowest)
         if found and excess(found[-1]) <= 1:
             break

@@ -1,11 +1,11 @@
 """The size of the basis, and the order that its singular values give."""
 
-from bisect import bisect_left
 from collections.abc import Callable
 from functools import cache
 
 import numpy as np
 
+from tanred.dense.orders import lowest_order
 from tanred.errors import InputError
 from tanred.identify.response.lagrange_sylvester.candidate import Candidate
 from tanred.identify.response.lagrange_sylvester.data import Data
@@ -51,7 +51,9 @@ def sizes(data: Data, order: int | None, given: int | None) -> list[int]:
     )
 
 
-def lowest_order(series: Series, subspace: InterpolationSubspace, tol: float) -> Candidate | None:
+def lowest_candidate(
+    series: Series, subspace: InterpolationSubspace, tol: float
+) -> Candidate | None:
     """None unless the singular values fall to the tolerance, or the noise, within the capacity."""
     data, values = series.data, subspace.range.singular_values
     _, outputs, inputs = data.values.shape
@@ -68,7 +70,7 @@ def lowest_order(series: Series, subspace: InterpolationSubspace, tol: float) ->
         return None
     if not high:
         raise InputError("the data are constant within their accuracy, so a model has no states")
-    orders = range(max(min(low, rank - 1) if low < high else low, 1), min(high, most) + 1)
-    if not orders:
+    least, most = max(min(low, rank - 1) if low < high else low, 1), min(high, most)
+    if least > most:
         return None
-    return model(orders[bisect_left(orders[:-1], True, key=lambda n: model(n).error <= tol)])
+    return model(lowest_order(lambda order: model(order).error <= tol, least, most, gap=1) or most)
