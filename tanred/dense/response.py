@@ -6,9 +6,9 @@ import numpy as np
 
 from tanred.arrays import Array
 from tanred.dense.part import MODAL_CONDITION, Part
+from tanred.dense.triangular import triangular_transfer
 
 CHUNK_ENTRIES = 2**20
-BLOCK = 24
 
 
 class Response:
@@ -50,22 +50,4 @@ class Response:
         return flipped.reshape(count, -1, len(C)).swapaxes(1, 2)
 
     def _triangular(self, offsets: Array) -> Array:
-        T, B, C = self._T, self._B, self._C
-        if len(C) < B.shape[1]:
-            flipped = _back_substitute(T.T[::-1, ::-1], C.T[::-1], B.T[:, ::-1], offsets)
-            return flipped.swapaxes(1, 2)
-        return _back_substitute(T, B, C, offsets)
-
-
-def _back_substitute(T: Array, B: Array, C: Array, offsets: Array) -> Array:
-    """C (I + offset T)⁻¹ B for all offsets at once."""
-    T = np.ascontiguousarray(T)
-    each = np.repeat(offsets, B.shape[1])
-    states = np.tile(B.astype(complex), len(offsets))
-    for stop in range(len(T), 0, -BLOCK):
-        start = max(0, stop - BLOCK)
-        states[start:stop] -= each * (T[start:stop, stop:] @ states[stop:])
-        for row in range(stop - 1, start - 1, -1):
-            states[row] -= each * (T[row, row + 1 : stop] @ states[row + 1 : stop])
-            states[row] /= 1 + each * T[row, row]
-    return (C @ states).reshape(len(C), len(offsets), -1).swapaxes(0, 1)
+        return triangular_transfer(self._T, self._B, self._C, 1.0, offsets)

@@ -11,7 +11,7 @@ from tanred.errors import InputError, SingularError
 from tanred.models.shares import port_share
 from tanred.parallel.ranks import Rows
 from tanred.systems import separation, simulation
-from tanred.systems.sweep import sweep
+from tanred.systems.separation import sweep
 
 FEW_POINTS = 20  # up to here, a factorization each is cheaper than a Schur form
 SMALL_SPARSE = 300  # and so it is for a sparse model with more states than this

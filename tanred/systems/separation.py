@@ -6,7 +6,9 @@ import numpy as np
 import scipy.linalg
 
 from tanred.arrays import Array
-from tanred.errors import InputError
+from tanred.dense.response import CHUNK_ENTRIES
+from tanred.dense.triangular import triangular_transfer
+from tanred.errors import InputError, SingularError
 
 MAX_ORDER = 2000
 NULL = 1e-13  # in the equilibrated pencil, a singular value below this is rounding
@@ -58,6 +60,24 @@ def separate(E: Array, A: Array, B: Array, C: Array, D: Array) -> Separated:
         drive[:, inputs:],
         [columns[:, None] * term / unit**power for power, term in enumerate(algebraic)],
     )
+
+
+def sweep(model: Separated, points: Array) -> Array:
+    """The transfer function from one Schur form, as points x outputs x inputs."""
+    values = np.zeros((len(points), *model.polynomial[0].shape), complex)
+    for power, coefficient in enumerate(model.polynomial):
+        values += points[:, None, None] ** power * coefficient
+    if not len(model.A):
+        return values
+    T, Q = scipy.linalg.schur(model.A, output="complex")
+    if (hit := np.isin(points, T.diagonal())).any():
+        raise SingularError(f"{points[hit][0]:g} is a pole of the model")
+    B, C = Q.conj().T @ model.B, model.C @ Q
+    step = max(1, CHUNK_ENTRIES // min(B.size, C.size))
+    for start in range(0, len(points), step):
+        chunk = slice(start, start + step)
+        values[chunk] += triangular_transfer(T, B, C, points[chunk], -1.0)
+    return values
 
 
 def check_response(parts: Separated, E: Array, A: Array, B: Array, C: Array, D: Array) -> None:

@@ -5,6 +5,7 @@ import scipy.linalg
 from scipy.special import factorial
 
 from tanred.arrays import Array
+from tanred.dense.triangular import times_resolvent
 from tanred.identify.response.modes import stacked
 
 _ROUNDING = 1e-13
@@ -21,21 +22,13 @@ def response_rows(A: Array, C: Array, nodes: Array, derivatives: Array) -> Array
     with np.errstate(all="ignore"):  # a pole at a node; callers look for it
         for step in range(derivatives.max() + 1):
             at = finite & (derivatives >= step)
-            rows[at] = _resolved(T, nodes[at], rows[at])
+            rows[at] = times_resolvent(rows[at], T, nodes[at])
             rows[~finite & (derivatives > step + 1)] @= T
         rows[~finite & (derivatives == 0)] = 0
         factors = np.where(finite, (-1.0) ** derivatives * factorial(derivatives), 1)
         rows = factors[:, None, None] * rows @ U.conj().T
     rows.imag[nodes.imag == 0] = 0
     return np.concatenate([rows, (derivatives == 0)[:, None, None] * np.eye(len(C))], axis=2)
-
-
-def _resolved(T: Array, nodes: Array, rows: Array) -> Array:
-    """rows (node I - T)⁻¹ for triangular T, at all nodes at once."""
-    flat, nodes = rows.reshape(-1, len(T)), np.repeat(nodes, rows.shape[1])
-    for k in range(len(T)):
-        flat[:, k] = (flat[:, k] + flat[:, :k] @ T[:k, k]) / (nodes - T[k, k])
-    return flat.reshape(rows.shape)
 
 
 def best_gains(rows: Array, values: Array) -> Array:

@@ -8,6 +8,7 @@ import scipy.linalg
 from scipy.optimize import minimize_scalar
 
 from tanred.arrays import Array
+from tanred.dense.triangular import times_resolvent
 from tanred.errors import SolverError
 from tanred.identify.spectrum.samples import PowerSamples, adjoint
 
@@ -98,11 +99,8 @@ def _innovations(A: Array, C: Array, Q: Array, S: Array, R: Array) -> SpectralFa
 def output_resolvent(A: Array, C: Array, angles: Array) -> Array:
     """C (zI - A)^-1 at all angles at once, by substitution in the Schur form."""
     T, Z = scipy.linalg.schur(A, output="complex")
-    points = np.repeat(np.exp(1j * angles), len(C))
-    states = np.tile((C @ Z).T, len(angles))
-    for k in range(len(A)):
-        states[k] = (states[k] + T[:k, k] @ states[:k]) / (points - T[k, k])
-    return (states.T @ Z.conj().T).reshape(len(angles), len(C), len(A))
+    rows = times_resolvent(np.tile(C @ Z, (len(angles), 1, 1)), T, np.exp(1j * angles))
+    return (rows.reshape(-1, len(A)) @ Z.conj().T).reshape(rows.shape)
 
 
 def packed(hermitian: Array) -> Array:
