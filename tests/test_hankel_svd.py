@@ -5,11 +5,11 @@ import pytest
 from launching import run_script
 
 from tanred.errors import InputError, SolverError
-from tanred.hankel import scipy_lanczos, svd
+from tanred.hankel import svd
 from tanred.hankel.operator import BlockHankel, CenteredHankel
 from tanred.hankel.svd import truncated_svd
 
-backends = pytest.mark.parametrize("backend", ["auto", "dense", "block", "arpack", "propack"])
+backends = pytest.mark.parametrize("backend", ["auto", "dense", "block"])
 scalars = pytest.mark.parametrize("unit", [0, 1j])
 
 
@@ -101,12 +101,15 @@ def test_floor_far_below_the_largest_value(backend):
     assert (found.rank, found.reason) == (np.sum(exact > 1e-11 * exact[0]), "floor")
 
 
-@pytest.mark.parametrize("backend", ["block", "arpack"])
-def test_failure_to_converge(backend, monkeypatch):
-    monkeypatch.setattr(svd, "SPARE_VECTORS", 0)
-    monkeypatch.setattr(scipy_lanczos, "MAX_RESTARTS", 1)
+@scalars
+def test_restarts_and_failure_to_converge(unit, monkeypatch):
+    blocks = random((999, 1, 1), unit)
+    operator = BlockHankel(blocks, 500, 500)
+    monkeypatch.setattr(svd, "SPARE_VECTORS", 20)
+    check(truncated_svd(operator, 5), written_out(blocks, 500, 500), 5)
+    monkeypatch.setattr(svd, "MAX_RESTARTS", 1)
     with pytest.raises(SolverError, match="did not converge"):
-        truncated_svd(BlockHankel(random((999, 1, 1)), 500, 500), 5, backend=backend)
+        truncated_svd(operator, 5)
 
 
 def test_too_few_blocks():
@@ -139,3 +142,16 @@ def test_slepc(size, scalar):
         assert np.allclose(found.values[: found.rank], [5.90799, 0.610704], rtol=1e-6)
     """
     run_script(size, code, scalar)
+
+
+@pytest.mark.cluster
+def test_slepc_on_hard_spectra():
+    code = """
+        import test_hankel_svd as cases
+        cases.test_largest_first("slepc", 1e-200)
+        cases.test_repeated_and_zero_values("slepc", 16)
+        cases.test_delay_and_zero_matrix("slepc")
+        cases.test_rank_grows_to_the_noise("slepc", 1e-9)
+        cases.test_floor_far_below_the_largest_value("slepc")
+    """
+    run_script(1, code)

@@ -1,10 +1,8 @@
-"""A truncated SVD from a single-vector Lanczos library.
+"""A truncated SVD from SLEPc's single-vector Lanczos method.
 
 Such a method can miss copies of a repeated value, and on HᴴH it loses the values below 1e-8 of the
 largest. Both show in H (I − V Vᴴ), so it runs again on that until nothing larger is left.
 """
-
-from typing import Protocol
 
 import numpy as np
 import scipy.linalg
@@ -12,6 +10,7 @@ import scipy.linalg
 from tanred.arrays import Array
 from tanred.errors import SolverError
 from tanred.hankel.rank import MAX_RANK, PLATEAU, RankRule
+from tanred.hankel.slepc import SlepcLanczos
 from tanred.hankel.triplets import Triplets
 from tanred.parallel.ranks import Ranks
 
@@ -19,18 +18,8 @@ FIRST_COUNT = 24
 SLACK = 1e-9
 
 
-class Library(Protocol):
-    """All vectors are whole, and the same on every rank."""
-
-    def times(self, vectors: Array) -> Array:
-        """H `vectors`."""
-
-    def leading(self, count: int, V: Array, scale: float, seed: int) -> Array:
-        """Columns that span leading right vectors of H (I − V Vᴴ), whose norm is near `scale`."""
-
-
-def deflated_svd(library: Library, rule: RankRule, dtype: np.dtype, ranks: Ranks) -> Triplets:
-    search, size = _Search(library, rule, dtype, ranks), min(rule.shape)
+def deflated_svd(lanczos: SlepcLanczos, rule: RankRule, dtype: np.dtype, ranks: Ranks) -> Triplets:
+    search, size = _Deflation(lanczos, rule, dtype, ranks), min(rule.shape)
     count = rule.rank or min(FIRST_COUNT, size)
     while True:
         search.grow(count)
@@ -42,9 +31,11 @@ def deflated_svd(library: Library, rule: RankRule, dtype: np.dtype, ranks: Ranks
         count = min(count + max(count // 2, PLATEAU), size, MAX_RANK + 1)
 
 
-class _Search:
-    def __init__(self, library: Library, rule: RankRule, dtype: np.dtype, ranks: Ranks) -> None:
-        self._library, self._rule, self._ranks = library, rule, ranks
+class _Deflation:
+    def __init__(
+        self, lanczos: SlepcLanczos, rule: RankRule, dtype: np.dtype, ranks: Ranks
+    ) -> None:
+        self._lanczos, self._rule, self._ranks = lanczos, rule, ranks
         self._rng = np.random.default_rng(0)
         self.U, self.V = (np.zeros((size, 0), dtype) for size in rule.shape)
         self.values = np.zeros(0)
@@ -69,18 +60,18 @@ class _Search:
         scale = self._gain(probes[:, :1])
         if scale <= self._rule.rounding * self.values.max(initial=0) / 8:
             return probes
-        return self._library.leading(count, self.V, scale, int(self._rng.integers(2**31)))
+        return self._lanczos.leading(count, self.V, scale, int(self._rng.integers(2**31)))
 
     def _gain(self, vectors: Array, relative: bool = False) -> float:
         rest = self._ranks.decide(lambda: vectors - self.V @ (self.V.conj().T @ vectors))
-        image = self._library.times(rest) / self._rule.norm
+        image = self._lanczos.times(rest) / self._rule.norm
         gain = np.linalg.norm(image) / (np.linalg.norm(vectors) if relative else 1)
         return self._ranks.decide(lambda: float(gain * self._rule.norm))
 
     def _include(self, vectors: Array, count: int) -> None:
         decide = self._ranks.decide
         basis = decide(lambda: np.linalg.qr(np.hstack([self.V, vectors]))[0])
-        image = self._library.times(basis)
+        image = self._lanczos.times(basis)
 
         def rotated() -> tuple[Array, Array, Array]:
             U, values, Vh = scipy.linalg.svd(image, full_matrices=False)

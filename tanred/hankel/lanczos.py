@@ -19,9 +19,9 @@ REPEATED = 1e-8
 
 
 def block_lanczos(
-    operator: BlockHankel, rule: RankRule, most: int, width: int = WIDTH
+    operator: BlockHankel, rule: RankRule, most: int, restarts: int, width: int = WIDTH
 ) -> Triplets | None:
-    """None if `most` vectors are not enough."""
+    """None if `most` vectors are not enough, even with that many thick `restarts`."""
     rng = np.random.default_rng(0)
     left, right = (_Basis(size, operator.dtype, rng) for size in operator.shape)
     right.extend(rng.standard_normal((width, operator.shape[1])).astype(operator.dtype))
@@ -29,31 +29,39 @@ def block_lanczos(
     while right.count + width <= most:
         columns.append(left.extend((operator @ right.rows[-width:].T).T / rule.norm))
         spill = right.extend(operator.adjoint_times(left.rows[-width:].T).T / rule.norm)[-width:]
-        size = left.count
-        if size < due and right.count + width <= most:
+        size, full = left.count, right.count + width > most
+        if size < due and not full:
             continue
         due = size + size // 8
-        T = np.zeros((size, size), operator.dtype)
-        for column in columns:
-            T[: len(column), len(column) - width : len(column)] = column
+        T = np.hstack([np.pad(column, [(0, size - len(column)), (0, 0)]) for column in columns])
         P, unit, Qh = scipy.linalg.svd(T, check_finite=False)
-        if not (cut := rule.cut(unit * rule.norm)):
-            continue
-        rank, reason = cut
-        zero = rule.rounding * unit[0]
         residuals = np.linalg.norm(spill @ P[-width:], axis=0)
-        known = int(np.cumprod(residuals <= ROUGH * unit + zero).sum())
-        converged = (residuals <= TOLERANCE * unit + zero / 8)[:rank].all()
-        if not converged or known < rank + (rule.rank is None):
-            continue
-        # A block finds no more copies of a value than it has vectors.
-        nonzero = unit[:rank][unit[:rank] > zero]
-        if (nonzero[width - 1 :] >= (1 - REPEATED) * nonzero[: 1 - width]).any():
-            return block_lanczos(operator, rule, most, 2 * width)
-        U = (P[:, :rank].T @ left.rows).T
-        Vh = (Qh[:rank].conj() @ right.rows[:size]).conj()
-        return Triplets(U, unit[:known] * rule.norm, Vh, rank, reason)
+        if settled := _settled(rule, unit, residuals):
+            rank, reason, known = settled
+            # A block finds no more copies of a value than it has vectors.
+            nonzero = unit[:rank][unit[:rank] > rule.rounding * unit[0]]
+            if (nonzero[width - 1 :] >= (1 - REPEATED) * nonzero[: 1 - width]).any():
+                return block_lanczos(operator, rule, most, restarts, 2 * width)
+            U = (P[:, :rank].T @ left.rows).T
+            Vh = (Qh[:rank].conj() @ right.rows[:size]).conj()
+            return Triplets(U, unit[:known] * rule.norm, Vh, rank, reason)
+        if full and restarts:
+            # Go on from the leading half of the Ritz vectors, and the block that was next.
+            kept, restarts = size // 2, restarts - 1
+            left.replace(P[:, :kept].T @ left.rows)
+            right.replace(np.vstack([Qh[:kept].conj() @ right.rows[:size], right.rows[size:]]))
+            columns = [np.diag(unit[:kept])]
     return None
+
+
+def _settled(rule: RankRule, unit: Array, residuals: Array) -> tuple[int, str, int] | None:
+    """The rank, its reason and the number of roughly known values, once those kept converge."""
+    if not (cut := rule.cut(unit * rule.norm)):
+        return None
+    rank, zero = cut[0], rule.rounding * unit[0]
+    known = int(np.cumprod(residuals <= ROUGH * unit + zero).sum())
+    converged = (residuals <= TOLERANCE * unit + zero / 8)[:rank].all()
+    return (*cut, known) if converged and known >= rank + (rule.rank is None) else None
 
 
 class _Basis:
@@ -65,6 +73,9 @@ class _Basis:
     @property
     def rows(self) -> Array:
         return self._store[: self.count]
+
+    def replace(self, rows: Array) -> None:
+        self._store[: len(rows)], self.count = rows, len(rows)
 
     def extend(self, block: Array) -> Array:
         """Take in the rows of `block`; each column of the result expresses one in the basis."""

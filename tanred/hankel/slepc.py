@@ -18,6 +18,8 @@ MAX_RESTARTS = 1000
 
 
 class SlepcLanczos:
+    """Takes and gives whole vectors, the same on every rank."""
+
     def __init__(self, operator: BlockHankel, ranks: Ranks) -> None:
         self._petsc = import_petsc()
         try:
@@ -36,6 +38,7 @@ class SlepcLanczos:
         return self._whole([self._split.times(vector) for vector in vectors[self._own].T])
 
     def leading(self, count: int, V: Array, scale: float, seed: int) -> Array:
+        """Columns that span leading right vectors of H (I − V Vᴴ), whose norm is near `scale`."""
         split, own = self._split, V[self._own]
         adjoint = own.conj().T
 

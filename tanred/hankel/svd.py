@@ -4,21 +4,20 @@ import numpy as np
 import scipy.linalg
 
 from tanred.errors import InputError, SolverError
-from tanred.hankel.deflation import Library, deflated_svd
+from tanred.hankel.deflation import deflated_svd
 from tanred.hankel.lanczos import block_lanczos
 from tanred.hankel.operator import BlockHankel
 from tanred.hankel.rank import MAX_RANK, RankRule, noise_ceiling
-from tanred.hankel.scipy_lanczos import ScipyLanczos
 from tanred.hankel.slepc import SlepcLanczos
 from tanred.hankel.triplets import Triplets
 from tanred.parallel.ranks import Ranks
 
 __all__ = ["Triplets", "truncated_svd"]
 
-BACKENDS = ("auto", "dense", "block", "arpack", "propack", "slepc")
+BACKENDS = ("auto", "dense", "block", "slepc")
 # The dense SVD is the faster one up to this shorter side, and affordable up to these entries.
 SMALL, MAX_DENSE_ENTRIES = 128, 4096**2
-SPARE_VECTORS = 400
+SPARE_VECTORS, MAX_RESTARTS = 400, 100
 
 
 def truncated_svd(
@@ -58,9 +57,6 @@ def truncated_svd(
 
 
 def _serial(operator: BlockHankel, rule: RankRule, backend: str) -> Triplets:
-    if backend in ("arpack", "propack"):
-        library: Library = ScipyLanczos(operator, propack=backend == "propack")
-        return deflated_svd(library, rule, operator.dtype, Ranks())
     size = min(operator.shape)
     if backend == "dense" or (backend == "auto" and size <= SMALL):
         return _dense(operator, rule)
@@ -68,12 +64,12 @@ def _serial(operator: BlockHankel, rule: RankRule, backend: str) -> Triplets:
     # Beyond a third of the size, the dense SVD is faster.
     useful = size // 3 if backend == "auto" and affordable else size
     most = min(useful, 4 * (rule.rank or MAX_RANK) + SPARE_VECTORS)
-    if (rule.rank or 0) < most and (found := block_lanczos(operator, rule, most)):
+    ends_dense = most == size or (most == useful and affordable)
+    restarts = 0 if ends_dense else MAX_RESTARTS
+    if (rule.rank or 0) < most and (found := block_lanczos(operator, rule, most, restarts)):
         return found
-    if most == size or (most == useful and affordable):
+    if ends_dense:
         return _dense(operator, rule)
-    if backend == "auto":
-        return _serial(operator, rule, "arpack")  # it restarts, and so needs no more memory
     raise SolverError(f"the Hankel SVD did not converge in {most} vectors; ask for a lower order")
 
 
