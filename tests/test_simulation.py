@@ -55,6 +55,26 @@ def test_an_improper_model_of_index_3(spread):
     assert_allclose(model.simulate(TIMES, TIMES).outputs[:, 0], ramp)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_stiff_model_with_coupled_algebraic_equations(seed):
+    draw, rates = np.random.default_rng(seed).standard_normal, np.logspace(0, 10, 8)
+    left, right = np.eye(10), np.eye(10)
+    left[:8, 8:], right[8:, :8] = draw((8, 2)), draw((2, 8))
+    E, s = np.diag([*1 / rates, 0, 0]), 1j * np.logspace(-2, 12, 30)
+    model = System(-left @ right, left.sum(axis=1), right.sum(axis=0), E=E)
+    exact = 2 + (rates / (s[:, None] + rates)).sum(axis=1)
+    assert_allclose(model.frequency_response(s.imag).ravel(), exact, rtol=1e-8)
+
+
+@pytest.mark.data
+def test_an_improper_circuit_with_poles_over_thirteen_decades(data):
+    given, s = tanred.load(data / "slicot" / "MNA_4.mat"), 1j * np.logspace(2, 14, 25)
+    model = System(given.A.toarray(), given.B, given.C, E=given.E.toarray())
+    exact = given.transfer(s)
+    errors = np.abs(model.frequency_response(s.imag) - exact).max(axis=(1, 2))
+    assert (errors < 1e-5 * np.abs(exact).max(axis=(1, 2))).all()
+
+
 def test_simulation_equals_scipy():
     A, B, C, D = random_matrices()
     inputs, start, E = np.sin(np.outer(TIMES, [1, 2, 7])), np.ones(40), np.tri(40) + np.eye(40)
@@ -132,6 +152,10 @@ def test_lifted_displacements_follow_the_full_structure(second_order):
         (lambda: improper().step_response([-1, 1]), "time 0"),
         (lambda: improper().frequency_response([1j]), "real"),
         (lambda: System([[0]], [1]).frequency_response(TIMES), "pole"),
+        (
+            lambda: System(np.diag([0, -3]), [1, 1], E=np.diag([7, 0])).frequency_response(TIMES),
+            "pole",
+        ),
         (lambda: System([[0]], [1], E=[[0]]).step_response([1]), "singular for every s"),
         (lambda: System([[0.5]], [1], dt=1).simulate([0, 2], 1), "1 apart"),
         (lambda: System([[0.5]], [1], dt=1).step_response([0.5]), "multiples"),

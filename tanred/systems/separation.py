@@ -1,11 +1,13 @@
 """A small model with any E, as a differential equation plus a polynomial in s."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.linalg
 
 from tanred.arrays import Array
+from tanred.dense.part import Part
+from tanred.dense.resolvent import ROUNDING, resolve
 from tanred.dense.response import CHUNK_ENTRIES
 from tanred.dense.triangular import triangular_transfer
 from tanred.errors import InputError, SingularError
@@ -13,6 +15,8 @@ from tanred.errors import InputError, SingularError
 MAX_ORDER = 2000
 NULL = 1e-13  # in the equilibrated pencil, a singular value below this is rounding
 AGREEMENT = 1e-6
+OFF_CENTRE = 10  # a shift this many times from the middle of the poles is moved there
+GENERIC = 0.61 + 0.93j  # a direction in which no model has its poles by design
 
 
 @dataclass(frozen=True)
@@ -29,20 +33,13 @@ class Separated:
 
 
 def separate(E: Array, A: Array, B: Array, C: Array, D: Array) -> Separated:
-    """Eliminate the algebraic equations, of any index, by orthogonal steps."""
-    inputs = B.shape[1]
+    """Split off the poles at infinity, which are the algebraic equations, of any index."""
     unit, rows, columns = _units(E, A)
+    scale, inputs = rows[:, None] * columns, B.shape[1]
     # An initial state acts as the impulse E x, so E rides along as further inputs.
     forces = np.hstack([B, E]) * rows[:, None]
-    scale = rows[:, None] * columns
-    A, drive, right, algebraic = _eliminate(unit * E * scale, A * scale, [forces])
-    A, drive = A * unit, drive * unit
-    if len(A):
-        A, (balance, _) = scipy.linalg.matrix_balance(A, permute=False, separate=True)
-        drive, right = drive / balance[:, None], right * balance
-    C = C * columns
-    algebraic = [term[:, :inputs] for term in algebraic]
-    sizes = np.max([np.linalg.norm(term, axis=0) for term in algebraic], axis=0)
+    A, right, drive, algebraic, sizes = _split(unit * E * scale, A * scale, forces, inputs)
+    A, drive, C = A * unit, drive * unit, C * columns
     noise = NULL * np.outer(np.linalg.norm(C, axis=1), sizes)
     polynomial = [
         np.where(np.abs(C @ term) > noise, C @ term, 0) / unit**power
@@ -87,7 +84,7 @@ def check_response(parts: Separated, E: Array, A: Array, B: Array, C: Array, D: 
     sizes = np.abs(np.linalg.eigvals(parts.A))
     sizes = sizes[sizes > 1e-6 * sizes.max(initial=0)]  # a multiple pole at 0 is spread this far
     gaps, gains = [], []
-    for s in (0.61 + 0.93j) * (np.quantile(sizes, [0, 0.5, 1]) if len(sizes) else np.ones(1)):
+    for s in GENERIC * (np.quantile(sizes, [0, 0.5, 1]) if len(sizes) else np.ones(1)):
         states = np.linalg.solve(s * E - A, B)
         own = parts.C @ np.linalg.solve(s * np.eye(len(parts.A)) - parts.A, parts.B)
         own += sum(s**power * term for power, term in enumerate(parts.polynomial))
@@ -118,32 +115,40 @@ def _units(E: Array, A: Array) -> tuple[float, Array, Array]:
     return float(unit), 2 ** np.round(np.log2(rows)), 2 ** np.round(np.log2(columns))
 
 
-def _eliminate(E: Array, A: Array, forces: list[Array]) -> tuple[Array, Array, Array, list[Array]]:
-    """F, G, right and P with (sE − A)⁻¹ Σ sᵏ forces[k] = right (sI − F)⁻¹ G + Σ sᵏ P[k]."""
-    size = len(A)
-    identity = np.eye(size)
-    diagonal = _is_regular_diagonal(E)
-    rank = size if diagonal else int((np.linalg.svd(E, compute_uv=False) > NULL * size).sum())
-    if rank == size:
-        F, *drives = (np.linalg.solve(E, matrix) for matrix in (A, *forces))
-        for power in range(len(drives) - 1, 0, -1):  # division by sI − F
-            drives[power - 1] = drives[power - 1] + F @ drives[power]
-        return F, drives[0], identity, drives[1:] or [0 * drives[0]]
-    turn = np.linalg.svd(E)[0].conj().T
-    E, A, forces = turn[:rank] @ E, turn @ A, [turn @ force for force in forces]
-    U, values, Vh = np.linalg.svd(A[rank:])
-    if values[-1] <= NULL / 100:
+def _split(
+    E: Array, A: Array, forces: Array, inputs: int
+) -> tuple[Array, Array, Array, list[Array], Array]:
+    """F, right, G and P with (sE − A)⁻¹ forces = right (sI − F)⁻¹ G + Σ sᵏ P[k].
+
+    P holds only the first `inputs` columns. Last come the sizes that set the rounding of each.
+    """
+    size, identity, B = len(A), np.eye(len(A)), forces[:, :inputs]
+    if _is_regular_diagonal(E) or np.linalg.matrix_rank(E, NULL * size) == size:
+        F, G = np.linalg.solve(E, A), np.linalg.solve(E, forces)
+        F, units = scipy.linalg.matrix_balance(F, permute=False) if size else (F, identity)
+        return F, units, G / units.diagonal()[:, None], [0 * B], np.zeros(inputs)
+    if np.linalg.matrix_rank(generic := GENERIC * E - A, NULL / 100) < size:
         raise InputError("sE − A is singular for every s; look for a state that no equation fixes")
-    bound, free = np.hsplit(Vh.conj().T, [size - rank])
-    fixed = [-(bound / values) @ (U.conj().T @ force[rank:]) for force in forces]
-    passed_on = _sum(
-        [force[:rank] + A[:rank] @ term for force, term in zip(forces, fixed, strict=True)],
-        [0 * forces[0][:rank], *(-E @ term for term in fixed)],
-    )
-    F, G, right, rest = _eliminate(E @ free, A[:rank] @ free, passed_on)
-    return F, G, free @ right, _sum(fixed, [free @ term for term in rest])
+    infinite, finite = _parts(E, A, 1.0)
+    if not 1 / OFF_CENTRE < (centre := _centre(finite)) < OFF_CENTRE:
+        infinite, finite = _parts(E, A, centre)
+    P = replace(infinite, S=np.triu(infinite.S, 1)).polynomial(B, identity, size)
+    F, right, left = finite.standard()
+    F[np.abs(F) < 8 * ROUNDING * finite.shift] = 0  # the shift has cancelled, as for an integrator
+    # P[0] is no measure of rounding, since it can be huge where it cancels very fast poles.
+    sizes = np.linalg.norm([np.linalg.solve(generic, B), *P[1:]], axis=1).max(axis=0)
+    return F, right, left @ forces, P, sizes
 
 
-def _sum(first: list[Array], second: list[Array]) -> list[Array]:
-    short, long = sorted((first, second), key=len)
-    return [a + b for a, b in zip(short, long, strict=False)] + long[len(short) :]
+def _parts(E: Array, A: Array, shift: float) -> tuple[Part, Part]:
+    """The infinite poles and the finite ones. No ports guide the scaling, which is done."""
+    whole = resolve([-A, E], (E[:, :0], E[:0]), shift)
+    moduli = np.abs(whole.eigenvalues)
+    return whole.split(moduli <= NULL * moduli.max(initial=1))
+
+
+def _centre(finite: Part) -> float:
+    """The shift at which the slowest and the fastest poles lose equally few digits."""
+    rates = np.abs(finite.poles)
+    rates = rates[rates > 1e-6 * finite.shift]  # a multiple pole at 0 is spread this far
+    return float(np.sqrt(rates.min() * rates.max())) if len(rates) else finite.shift
