@@ -3,7 +3,7 @@
 import mpmath
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal, assert_array_less
 from scipy import sparse
 
 import tanred
@@ -35,27 +35,34 @@ def random_model(states=40, dtype=float, dt=0.0):
     return System(sparse.csr_array(A), draw(states, 3), draw(2, states), draw(2, 3), E=E, dt=dt)
 
 
-def series(model, point, count):
-    """The coefficients of H − D in powers of s − point; at infinity, the Markov parameters."""
-    A, E = dense(model.A), dense(model.E)
+def state_series(model, point, count, direction=None, left=False):
+    """The coefficients of (sE − A)⁻¹ B u(s) in powers of s − point, or of 1/s at infinity."""
+    A, E, B = dense(model.A), dense(model.E), model.B
+    if left:
+        A, E, B = A.T, E.T, model.C.T
     matrix, advance = (E, A) if point == INF else (point * E - A, -E)
-    block, terms = model.B, []
-    for _ in range(count):
-        block = np.linalg.solve(matrix, block)
-        terms.append(model.C @ block)
-        block = advance @ block
+    drives = [B] if direction is None else [B @ row[:, None] for row in np.atleast_2d(direction)]
+    block, terms = np.zeros(drives[0].shape), []
+    for k in range(count):
+        block = np.linalg.solve(matrix, advance @ block + (drives[k] if k < len(drives) else 0))
+        terms.append(block)
     return np.array(terms)
 
 
 def tangential(model, point, count, u=None, x=None):
-    """The coefficients of x(s)ᵀ (H(s) − D) u(s)."""
-    terms = series(model, point, count)
-    for direction, product in ((u, "kpm,m->kp"), (x, "kp...,p->k...")):
-        if direction is not None:
-            parts = [np.einsum(product, terms, row) for row in np.atleast_2d(direction)]
-            terms = np.array(
-                [sum(part[k - j] for j, part in enumerate(parts[: k + 1])) for k in range(count)]
-            )
+    """The coefficients of x(s)ᵀ (H(s) − D) u(s).
+
+    A direction goes in before the solves. A spurious pole near the point can make the
+    coefficients of H far larger than these, and combining them afterwards would cancel digits.
+    """
+    if u is None and x is not None:
+        return (model.B.T @ state_series(model, point, count, x, left=True))[..., 0]
+    terms = model.C @ state_series(model, point, count, u)
+    if x is not None:
+        parts = [row @ terms for row in np.atleast_2d(x)]
+        terms = np.array(
+            [sum(part[k - j] for j, part in enumerate(parts[: k + 1])) for k in range(count)]
+        )
     return terms.reshape(count, -1)
 
 
@@ -65,7 +72,8 @@ def errors(full, reduced, point, count, u=None, x=None):
     return abs(exact - found).max(axis=1) / np.maximum(abs(exact).max(axis=1), 1e-300)
 
 
-def assert_meets(full, reduced, right=(), left=(), tolerance=1e-10):
+def assert_meets(full, reduced, right=(), left=()):
+    tolerance = 1e-10
     for point, u, count in right:
         assert errors(full, reduced, point, count, u=u).max() < tolerance
     for point, x, count in left:
@@ -199,6 +207,21 @@ def exact_interpolant(poles, B, C, right, left, points):
         return np.array([(c * (s * E - A) ** -1 * b).tolist() for s in points], complex)
 
 
+def condition_numbers(model, point, count, u=None, x=None):
+    """Of each coefficient of xᵀ H u at a finite point, for relative changes in A and E.
+
+    To first order, xᵀ H u changes by y(s)ᵀ (δA − s δE) v(s), where y and v are the left and
+    right states. The coefficients of a product are a convolution.
+    """
+    y, v = (
+        np.linalg.norm(state_series(model, point, count, direction, left), axis=1).max(axis=1)
+        for direction, left in ((x, True), (u, False))
+    )
+    A, E = (np.linalg.norm(dense(matrix), 2) for matrix in (model.A, model.E))
+    change = np.convolve(np.convolve(y, v), [A + abs(point) * E, E])[:count]
+    return change / abs(tangential(model, point, count, u, x)).max(axis=1)
+
+
 @pytest.mark.parametrize("terms", [1, 3, 20])
 @pytest.mark.parametrize("left_point", [1.0, 2.0])
 def test_multiplicity_twenty(terms, left_point):
@@ -210,7 +233,16 @@ def test_multiplicity_twenty(terms, left_point):
     full = System(np.diag(poles), B, C)
     reduced = interpolate(full, right=[right], left=[left]).model
     assert reduced.order == 20
-    assert_meets(full, reduced, [right], [left], tolerance=1e-9)
+    u, x = right[1], left[1]
+    conditions = [(1.0, 20, u, None), (left_point, 20, None, x)]
+    if left_point == 1.0:
+        conditions.append((1.0, 40, u, x))
+    # An entry of the projection is a sum over n states, whose rounding grows like √n.
+    rounding = full.order**0.5 * np.finfo(float).eps
+    for condition in conditions:
+        bounds = rounding * condition_numbers(reduced, *condition)
+        # The cap keeps an ill-conditioned result from excusing its own errors.
+        assert_array_less(errors(full, reduced, *condition), np.minimum(bounds, 1e-9))
     # Far from the points, only the right subspaces give the right answer.
     points = [0.1j, 50j]
     expected = exact_interpolant(poles, B, C, right, left, points)
