@@ -95,7 +95,7 @@ def count_traffic(path):
     from tanred.launcher import import_petsc
     from tanred.parallel.mpi import MpiHalo, MpiRanks
     from tanred.solvers.petsc import iterative as petsc_iterative
-    from tanred.solvers.team import Team
+    from tanred.solvers.pool import FactorPool
 
     counts = defaultdict(lambda: [0, 0])
 
@@ -122,7 +122,7 @@ def count_traffic(path):
     model = tanred.load(path, comm=world)
     iterations, solve_columns = [], petsc_iterative.solve_columns
     petsc_iterative.solve_columns = count_iterations
-    count(Team, "solve", "steps", lambda _, __, blocks, *___: blocks[0].shape[1] > 0)
+    count(FactorPool, "solve", "steps", lambda _, __, blocks, *___: blocks[0].shape[1] > 0)
     count(MpiRanks, "decide", "broadcasts", pickled)
     count(MpiRanks, "gather", "gathers", pickled)
     count(MpiHalo, "_swap", "halo exchanges", lambda _, __, sent, *___: sent.nbytes)

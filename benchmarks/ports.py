@@ -11,9 +11,9 @@ from truth import Truth
 # The same program, made to take every direction in each step, and one step at each point.
 BLOCK = """
 from tanred.krylov import tangential
-from tanred.reduction.stepper import Stepper
-tangential.DIRECTIONS, tangential.DIRECTION_SHARE, steps = 10**6, 0, Stepper.take_steps
-Stepper.take_steps = lambda self, count: steps(self, 1)
+from tanred.krylov.rational import KrylovSpace
+tangential.DIRECTIONS, tangential.DIRECTION_SHARE, steps = 10**6, 0, KrylovSpace.extend
+KrylovSpace.extend = lambda self, count, aim: steps(self, 1, aim)
 from tanred.cli import main
 main()
 """

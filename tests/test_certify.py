@@ -11,14 +11,14 @@ from scipy import sparse
 import tanred
 from tanred.dense.supremum import SLACK, Rational, supremum
 from tanred.krylov import bound
-from tanred.reduction import search
+from tanred.reduction import plan
 from tanred.solvers.definiteness import Floor, proved_floor
 from tanred.solvers.pencil import Pencil
 
 
 @pytest.fixture
 def krylov(monkeypatch):
-    monkeypatch.setattr(search, "WHOLE_SPACE", 0)
+    monkeypatch.setattr(plan, "WHOLE_SPACE", 0)
 
 
 def random_model(seed, massless=0):

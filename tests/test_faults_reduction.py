@@ -9,7 +9,7 @@ import tanred
 from tanred.dense.passivity import worst_violation
 from tanred.dense.small import Scales, SmallModel
 from tanred.models.axis import Axis
-from tanred.reduction import search
+from tanred.reduction import plan
 
 K3 = np.array([[2, -1, 0], [-1, 2, -1], [0, -1, 2]])
 
@@ -17,7 +17,7 @@ K3 = np.array([[2, -1, 0], [-1, 2, -1], [0, -1, 2]])
 @pytest.fixture(autouse=True, params=["whole space", "Krylov"])
 def path(request, monkeypatch):
     if request.param == "Krylov":
-        monkeypatch.setattr(search, "WHOLE_SPACE", 0)
+        monkeypatch.setattr(plan, "WHOLE_SPACE", 0)
 
 
 def exactly(model, **options):

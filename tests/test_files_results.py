@@ -13,6 +13,7 @@ import tanred
 from tanred import InputError, System
 from tanred.atomic import replacing
 from tanred.formats.writers.plot import draw, save_plot
+from tanred.models.measure import Measure
 from tanred.reduction.result import Curves, Report, Result
 
 VERSION_1 = Path(__file__).parent / "fixtures" / "rom_version_1.mat"
@@ -44,7 +45,8 @@ def small_result(converged=True):
         notes=["σ is small.", "Another."],
     )
     responses = (system.transfer(1j * frequencies) for system in (full, model))
-    curves = Curves(frequencies, *responses, np.array([0, 2.0]), np.array([1, 1e-3]))
+    scale = Measure().scale(np.ones((1, 1, 1)), 1.001)
+    curves = Curves(frequencies, *responses, np.array([0, 2.0]), np.array([1, 1e-3]), scale)
     return Result(model, report, np.eye(2, 1), np.eye(2, 1), curves)
 
 
@@ -128,7 +130,14 @@ def test_the_plot_shows_the_right_values():
 @pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 def test_a_zero_response_can_be_plotted(tmp_path):
     result, zeros = small_result(), np.zeros((4, 1, 1))
-    result._curves = Curves(np.array([-1, 0, 1, 2]), zeros, zeros, np.empty(0), np.empty(0))
+    result._curves = Curves(
+        np.array([-1, 0, 1, 2]),
+        zeros,
+        zeros,
+        np.empty(0),
+        np.empty(0),
+        Measure().scale(np.zeros((1, 1, 1)), 0.0),
+    )
     save_plot(tmp_path / "zero.pdf", result, title="a_$b^$")
     assert (tmp_path / "zero.pdf").read_bytes().startswith(b"%PDF")
 

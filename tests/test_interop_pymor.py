@@ -29,10 +29,6 @@ from tanred.interop.pymor import (
     IRKAReductor,
     SecondOrderReductor,
 )
-from tanred.interop.pymor.models import operators_of
-from tanred.interop.pymor.spurious import without_spurious_poles
-from tanred.interop.pymor.subspace import Subspace
-from tanred.models.axis import Axis
 
 N = 240
 AXIS = 1j * np.geomspace(1e-3, 1e4, 30)
@@ -248,17 +244,16 @@ def test_operators_do_not_hide_a_missed_tolerance():
     assert error(fom, rom) < 1e-9
 
 
-def test_unstable_poles_that_only_the_projection_has_are_split_off():
-    random = np.random.default_rng(8)  # gives a projection with an unstable pair
-    A = 4 * np.triu(random.normal(size=(12, 12)), 1) - np.diag(np.arange(1.0, 13))  # stable
-    fom = LTIModel.from_matrices(A, random.normal(size=(12, 1)), random.normal(size=(1, 12)))
-    space = Subspace(operators_of(fom, None))
-    space.visit(2j, 1)
-    projected, stable = space.model(), without_spurious_poles(space, Axis.of(None))[0]
-    poles, modes = np.linalg.eig(projected.A)
-    residues = (projected.C @ modes)[0] * np.linalg.solve(modes, projected.B)[:, 0]
-    assert 0 < stable.order == (poles.real < 0).sum() < projected.order
-    assert stable.transfer(1j) == pytest.approx((residues / (1j - poles))[poles.real < 0].sum())
+@pytest.mark.parametrize("seed", range(4))
+def test_unstable_poles_that_only_the_projection_has_are_left_out(seed):
+    random = np.random.default_rng(seed)
+    A = np.triu(random.normal(size=(80, 80)), 1) - np.diag(np.linspace(1, 12, 80))  # stable
+    fom = LTIModel.from_matrices(A, random.normal(size=(80, 1)), random.normal(size=(1, 80)))
+    assert np.linalg.eigvalsh(A + A.T).max() > 0  # so a projection need not be stable
+    result = tanred.reduce(fom, tol=1e-2, solver=DirectSolver())
+    assert result.report.converged and result.report.intermediate_order < 80
+    assert result.model.poles().real.max() < 0
+    assert error(fom, tanred.to_pymor(result)) <= 1e-2
 
 
 def test_operators_match_markov_parameters():

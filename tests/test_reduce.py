@@ -6,7 +6,8 @@ from scipy import sparse
 from specimens import SWEEP, gain, is_stable, plate, resonators, response, true_error
 
 import tanred
-from tanred.reduction import search, stepper
+from tanred.krylov import rational
+from tanred.reduction import plan
 
 MODELS = {
     "symmetric": plate,
@@ -106,7 +107,7 @@ def test_tolerance_out_of_reach_gives_the_best_model(name):
 
 
 def test_basis_limit_ends_the_run_and_says_so(monkeypatch):
-    monkeypatch.setattr(stepper, "MAX_BASIS", 60)
+    monkeypatch.setattr(rational, "MAX_BASIS", 60)
     result = tanred.reduce(resonators(), tol=1e-8)
     assert not result.report.converged
     assert "limit of 60 states" in result.report.stop_reason
@@ -121,7 +122,10 @@ def test_bases_project_the_model_and_lift_its_state():
         assert np.abs(full - small).max() < 1e-6 * np.abs(small).max()
     for left, right, small in ((model.C, V, rom.C), (Z.T, model.B, rom.B)):
         sizes = np.outer(np.linalg.norm(left, axis=1), np.linalg.norm(right, axis=0))
-        assert (np.abs(left @ right - small) <= 1e-12 * sizes).all()
+        # Balancing amplifies rounding by the root of the spread of the kept singular values.
+        values = result._curves.singular_values[: rom.order]
+        noise = len(V) ** 0.5 * np.finfo(float).eps * (values[0] / values[-1]) ** 0.5
+        assert (np.abs(left @ right - small) <= noise * sizes).all()
 
 
 def test_report_and_progress():
@@ -166,13 +170,30 @@ def test_singular_pencil_is_refused(size, solver):
 
 @pytest.mark.data
 @pytest.mark.parametrize(
-    ("name", "tol", "most"), [("iss", 1e-3, 42), ("beam", 1e-4, 24), ("CDplayer", 1e-7, 28)]
+    ("name", "tol", "band", "most"),
+    [
+        ("iss", 1e-3, None, 42),
+        ("beam", 1e-4, None, 24),
+        ("beam", 1e-4, (1, 20), 50),
+        ("CDplayer", 1e-7, None, 28),
+        ("build", 1e-2, None, 30),
+        ("pde", 1e-8, None, 9),
+        ("heat-disc", 1e-6, None, 12),
+        ("tline", 1e-3, (1e7, 1e12), 40),
+        ("Orr-Som", 1e-4, None, 15),
+    ],
 )
-def test_krylov_path_on_published_models(data, monkeypatch, name, tol, most):
-    monkeypatch.setattr(search, "WHOLE_SPACE", 0)
-    stored = scipy.io.loadmat(data / "slicot" / f"{name}.mat")
-    model = tanred.System(stored["A"], stored["B"], stored["C"])
-    result = tanred.reduce(model, tol=tol)
-    assert true_error(model, result.model, stored["w"].ravel()[::4]) <= tol
+def test_krylov_path_on_published_models(data, monkeypatch, name, tol, band, most):
+    monkeypatch.setattr(plan, "WHOLE_SPACE", 0)
+    stored, dt = scipy.io.loadmat(data / "slicot" / f"{name}.mat"), float(name == "heat-disc")
+    frequencies = np.geomspace(*band, 100) if band else stored["w"].ravel()[::4]
+    if "B" not in stored:
+        stored["B"] = np.cos(np.outer(np.linspace(0, 1, 100), [2, 9]))
+        frequencies = np.append(frequencies, -frequencies)
+    model = tanred.System(stored["A"], stored["B"], stored.get("C"), E=stored.get("E"), dt=dt)
+    model.A, model.E = sparse.csr_array(model.A), sparse.csr_array(model.E)
+    result = tanred.reduce(model, tol=tol, band=band)
+    assert "Krylov" in result.report.plan and result.report.converged
+    assert true_error(model, result.model, frequencies) <= tol
     assert result.model.order <= most
     assert is_stable(result.model)

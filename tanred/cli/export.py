@@ -1,12 +1,12 @@
 """tanred export"""
 
-import math
 from pathlib import Path
 from typing import Any
 
 import click
 
 from tanred.cli import console, world
+from tanred.cli.options import in_radians
 from tanred.errors import InputError
 
 
@@ -54,8 +54,7 @@ def export(
 
     if output.exists() and Path(rom).exists() and output.samefile(rom):
         raise InputError(f"{output} is an input and would be overwritten; choose another name")
-    if band and hz:
-        band = (math.tau * band[0], math.tau * band[1])
+    band = in_radians(band, hz)
     notes = library.export(output, rom, reference=_ohms(reference), band=band, **options)
     console.notes(notes)
     console.progress(f"Wrote {output}")

@@ -10,17 +10,20 @@ from tanred.cli.blame import blaming
 
 @click.command(epilog=options.MODEL_HELP)
 @options.model
-@options.solver
+@options.request
 @options.petsc_options
 @options.as_json
-def info(sources: tuple[str, ...], solver: str, as_json: bool, **additions: Any) -> None:
-    """Show a model's sizes and structure, what was assumed, and what it still lacks."""
-    ranks = world.ranks()
+def info(sources: tuple[str, ...], hz: bool, as_json: bool, **additions: Any) -> None:
+    """Show a model's sizes and structure, what it still lacks, and the plan of its reduction.
+
+    With the options of `reduce`, the plan is the one that they would run.
+    """
+    ranks, request = world.ranks(), options.take_request(additions, hz)
     from tanred.formats.models.additions import Additions
     from tanred.formats.models.loading import read_model
     from tanred.formats.models.sources import select
     from tanred.formats.models.survey import survey
-    from tanred.reduction.description import describe
+    from tanred.reduction.reduction import describe
 
     selection = ranks.decide(lambda: select(sources, Additions.of(**additions)))
     found = ranks.decide(lambda: survey(selection))
@@ -35,7 +38,7 @@ def info(sources: tuple[str, ...], solver: str, as_json: bool, **additions: Any)
         names = {"input names": model.input_names, "output names": model.output_names}
         fields |= {key: list(value) for key, value in names.items() if value} | found.fields
         with blaming(selection.label):
-            fields |= describe(model, solver=solver)
+            fields |= describe(model, **request)
         unshown = dict[str, Any](dt=model.dt, notes=model.notes)
     if not found.has_inputs:
         port = found.example_port

@@ -1,7 +1,9 @@
 """The arguments and options that commands share."""
 
+import math
 import os
 from collections.abc import Callable
+from typing import Any
 
 import click
 
@@ -61,12 +63,53 @@ band = click.option(
     metavar="LO HI",
     help="Frequencies that matter, in rad/s; HI may be inf. Default: all.",
 )
+relative_to = click.option(
+    "--relative-to",
+    metavar="WHAT",
+    help="What the error is relative to: peak, the largest gain (the default); pair, each output "
+    "and input's own peak; or point, the gain at each frequency.",
+)
 solver = click.option(
     "--solver",
     default="auto",
     metavar="NAME",
     help="Linear solver: auto (the default), pardiso, superlu, dense, petsc or petsc-iterative.",
 )
+
+_REQUEST = [
+    click.option("--tol", type=float, metavar="T", help="Largest relative error. Default: 1e-4."),
+    click.option("--order", type=int, metavar="N", help="Number of states, instead of --tol."),
+    band,
+    click.option("--hz", is_flag=True, help="Take --band, and draw the plot, in Hz."),
+    relative_to,
+    click.option(
+        "--method", default="adaptive", metavar="NAME", help="adaptive (default), irka or hankel."
+    ),
+    click.option("--certify", is_flag=True, help="Go on until a proved bound meets the tolerance."),
+    click.option("--passive", is_flag=True, help="Keep a passive model passive."),
+    click.option("--second-order", is_flag=True, help="Keep symmetric definite M, Damp and K."),
+    solver,
+]
+
+
+def request(command: Callable[..., None]) -> Callable[..., None]:
+    """The options that decide the plan of a reduction; `take_request` collects them."""
+    for parameter in reversed(_REQUEST):
+        command = parameter(command)
+    return command
+
+
+def take_request(given: dict[str, Any], hz: bool) -> dict[str, Any]:
+    """Remove those options from `given`, and return them as `reduce` takes them."""
+    names = ("tol", "order", "method", "certify", "passive", "second_order", "solver")
+    return {name: given.pop(name) for name in names} | {
+        "band": in_radians(given.pop("band"), hz),
+        "relative_to": given.pop("relative_to") or "peak",
+    }
+
+
+def in_radians(band: tuple[float, float] | None, hz: bool) -> tuple[float, float] | None:
+    return (math.tau * band[0], math.tau * band[1]) if band and hz else band
 
 
 def _pass_to_petsc(_: click.Context, __: click.Parameter, options: str | None) -> None:

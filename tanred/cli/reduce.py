@@ -1,6 +1,5 @@
 """tanred reduce"""
 
-import math
 from pathlib import Path
 from typing import Any
 
@@ -20,23 +19,8 @@ _FILE = click.Path(path_type=Path, readable=False)
 @click.option(
     "-o", "--output", type=_FILE, metavar="FILE", required=True, help="MATLAB file to write."
 )
-@click.option(
-    "--tol",
-    type=float,
-    metavar="T",
-    help="Largest error, relative to the peak gain. Default: 1e-4.",
-)
-@click.option("--order", type=int, metavar="N", help="Number of states, instead of --tol.")
-@options.band
-@click.option("--hz", is_flag=True, help="Take --band, and draw the plot, in Hz.")
-@click.option(
-    "--method", default="adaptive", metavar="NAME", help="adaptive (default), irka or hankel."
-)
-@click.option("--certify", is_flag=True, help="Go on until a proved bound meets the tolerance.")
-@click.option("--passive", is_flag=True, help="Keep a passive model passive.")
-@click.option("--second-order", is_flag=True, help="Keep symmetric definite M, Damp and K.")
+@options.request
 @click.option("--verify", is_flag=True, help="End with the checks of tanred verify.")
-@options.solver
 @options.petsc_options
 @click.option("--groups", type=int, metavar="N", help="Factor N points at once.")
 @click.option("--checkpoint", type=_FILE, metavar="DIR", help="Save after each point; resume.")
@@ -46,16 +30,8 @@ _FILE = click.Path(path_type=Path, readable=False)
 def reduce(
     sources: tuple[str, ...],
     output: Path,
-    tol: float | None,
-    order: int | None,
-    band: tuple[float, float] | None,
     hz: bool,
-    method: str,
-    certify: bool,
-    passive: bool,
-    second_order: bool,
     verify: bool,
-    solver: str,
     groups: int | None,
     checkpoint: Path | None,
     basis: Path | None,
@@ -68,7 +44,7 @@ def reduce(
     Exit status: 0 done; 1 tolerance not reached (the best model is still written); 2 bad input;
     75 stopped by a signal, with the checkpoint saved.
     """
-    ranks = world.ranks()
+    ranks, request = world.ranks(), options.take_request(additions, hz)
     from tanred.formats.models.additions import Additions
     from tanred.formats.models.loading import read_model
     from tanred.formats.models.sources import select
@@ -80,29 +56,20 @@ def reduce(
     ranks.decide(lambda: check_outputs([*filter(None, (output, plot, basis))], selection.files))
     if basis:
         basis_file.check_suffix(basis)
-        if method == "hankel":
+        if request["method"] == "hankel":
             raise InputError("the Hankel method builds no bases; leave out --basis")
     if plot:
         from tanred.formats.writers.plot import check_suffix, save_plot
 
         check_suffix(plot)
-    if band and hz:
-        band = (math.tau * band[0], math.tau * band[1])
     model = read_model(selection, ranks)
     console.notes(model.notes)
     with blaming(selection.label):
         result = reduction.reduce(
             model,
-            tol=tol,
-            order=order,
-            band=band,
-            method=method,
-            certify=certify,
-            passive=passive,
-            second_order=second_order,
+            **request,
             verify=verify,
             bases=bool(basis),
-            solver=solver,
             groups=groups,
             checkpoint=checkpoint,
             progress=console.progress,

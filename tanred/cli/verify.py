@@ -1,6 +1,5 @@
 """tanred verify"""
 
-import math
 from typing import Any
 
 import click
@@ -16,6 +15,7 @@ from tanred.cli.status import Status
 @click.option("--tol", type=float, metavar="T", help="Default: that in the file's report, or 1e-4.")
 @options.band
 @click.option("--hz", is_flag=True, help="Take --band in Hz.")
+@options.relative_to
 @click.option(
     "--interpolates",
     "points",
@@ -34,6 +34,7 @@ def verify(
     tol: float | None,
     band: tuple[float, float] | None,
     hz: bool,
+    relative_to: str | None,
     points: tuple[complex, ...],
     passive: bool,
     solver: str,
@@ -55,8 +56,6 @@ def verify(
     if reduced.dt and not model.dt and additions["dt"] is None:
         model = load(*sources, **additions | {"dt": reduced.dt}, comm=ranks.comm)
         console.notes([f"The full model is taken as discrete, with the dt of {rom}."])
-    if band and hz:
-        band = (math.tau * band[0], math.tau * band[1])
     console.notes([*model.notes, *(f"{rom}: {note}" for note in reduced.notes)])
     for side in ("input", "output"):
         ours, theirs = (getattr(each, f"{side}_names") for each in (model, reduced))
@@ -68,7 +67,8 @@ def verify(
             model,
             reduced,
             tol=claims.get("tolerance") if tol is None else tol,
-            band=band or claims.get("band"),
+            band=options.in_radians(band, hz) or claims.get("band"),
+            relative_to=relative_to or claims.get("relative_to", "peak"),
             right=points,
             passive=passive or claims.get("passive", False),
             solver=solver,

@@ -5,23 +5,27 @@ from dataclasses import replace
 import numpy as np
 
 from tanred.arrays import Array, largest_gain
-from tanred.compress.balanced import Compressed
+from tanred.compress.protocol import Compressed
+from tanred.dense.reference import Reference
 from tanred.dense.resolvent import is_symmetric, normal_modes
 from tanred.dense.small import SmallModel
 from tanred.dense.stability import refuse_unbounded
 from tanred.errors import InputError
+from tanred.models.terms import polynomial
 from tanred.systems.first_order import System
-from tanred.systems.model import polynomial
 from tanred.systems.second_order import SecondOrderSystem
 
 # A state that adds less than this share of its length to the basis is rounding.
 DEPENDENT = 1e-11
 
 
-class Congruence:
+class CongruenceCompressor:
     """Greedy: the next basis vector is the state at the frequency with the largest error."""
 
-    def __init__(self, model: SmallModel) -> None:
+    description = "a congruence that keeps the second-order form"
+
+    def __init__(self, reference: Reference, spurious: Array, allowed: float) -> None:
+        self._reference, self._allowed, model = reference, allowed, reference.model
         self._model, self._size = model, len(model.B)
         self._degree = len(model.terms) - 1
         self._outputs = np.hsplit(model.C, self._degree)
@@ -43,7 +47,12 @@ class Congruence:
 
     def _next_vector(self, basis: Array, small: SmallModel, frequency: float) -> Array | None:
         model, point = self._model, self._model.axis.points(frequency)
-        U, _, Vh = np.linalg.svd((model.response(point) - small.response(point))[0])
+        scale = self._reference.scale
+        rows, columns = scale.output_weights[:, None], scale.input_weights
+        U, _, Vh = np.linalg.svd(
+            rows * (model.response(point) - small.response(point))[0] * columns
+        )
+        U, Vh = rows * U, Vh * columns
         identity = np.eye(self._size, model.C.shape[1])
         right = model.between(model.B @ Vh[:1].conj().T, identity)(point)[0]
         left = model.between(identity[:, : self._size], U[:, :1].conj().T @ model.C)(point)[0].T
@@ -59,7 +68,7 @@ class Congruence:
         basis, tried = np.zeros((self._size, 0)), []
         while True:
             small = self._projected(basis)
-            error, frequency = self._model.distance(small)
+            error, frequency = self._reference.distance(small)
             tried.append((error, basis))
             if error <= allowed or basis.shape[1] >= most:
                 break
@@ -68,8 +77,8 @@ class Congruence:
             basis = np.hstack([basis, vector])
         return min(tried, key=lambda entry: entry[0])[1]
 
-    def to_error(self, allowed: float) -> Compressed:
-        return self._finished(self._grow(allowed, self._size), allowed)
+    def to_error(self) -> Compressed:
+        return self._finished(self._grow(self._allowed, self._size), self._allowed)
 
     def to_order(self, order: int) -> Compressed:
         if order < self._degree:
@@ -89,7 +98,7 @@ class Congruence:
             right = np.hstack([basis / np.diag(system.A, len(basis.T)), 0 * basis])
             left = np.vstack([0 * basis.T, basis.T])
         small = SmallModel.of(system, model.axis, self._scales)
-        error, where = model.distance(small)
+        error, where = self._reference.distance(small)
         unstable = int(small.unstable.sum())
         return Compressed(
             system, small, right, left, error, where, np.zeros(0), unstable, structure
@@ -119,13 +128,15 @@ class Congruence:
 
     def _needed(self, modes: Array, allowed: float) -> Array:
         terms, B, outputs = self._matrices(modes)
-        s = self._model.axis.points(self._model.grid)[:, None]
+        reference = self._reference
+        s = self._model.axis.points(reference.grid)[:, None]
         with np.errstate(all="ignore"):
             gains = np.linalg.norm(polynomial([C.T for C in outputs], s[:, :, None]), axis=2)
             gains = gains / np.abs(polynomial([np.diag(term) for term in terms], s))
+        gains = gains / reference.gains.max(axis=(1, 2))[:, None]
         peaks = gains.max(axis=0) * largest_gain(B[:, None, :])
         kept = np.ones(len(B), bool)
         for mode in np.argsort(peaks)[: int((peaks < 2 * allowed).sum())]:
             kept[mode] = False
-            kept[mode] = self._model.distance(self._projected(modes[:, kept]))[0] > allowed
+            kept[mode] = self._reference.distance(self._projected(modes[:, kept]))[0] > allowed
         return kept

@@ -8,13 +8,16 @@ from functools import cache
 import numpy as np
 
 from tanred.arrays import Array, largest_gain
-from tanred.compress.balanced import NUMERICAL_RANK, Compressed
+from tanred.compress.families import NUMERICAL_RANK
+from tanred.compress.protocol import Compressed
 from tanred.dense.h2 import Iterate, Objective
 from tanred.dense.orders import lowest_order
 from tanred.dense.realization import Piece, polynomial_piece
+from tanred.dense.reference import Reference
 from tanred.dense.small import SmallModel
-from tanred.dense.stability import minimal_piece, split_by
+from tanred.dense.stability import marked, minimal_piece, split_by
 from tanred.errors import InputError
+from tanred.systems.first_order import System
 
 # The optimality residual at which the iteration stops, relative to the H2 error.
 SETTLED = 1e-4
@@ -41,9 +44,10 @@ class Optimum:
 class Optimizer:
     """H2-optimal models of the stable part. The constant part stays as it is."""
 
-    def __init__(self, model: SmallModel, spurious: Array) -> None:
-        """`spurious` marks poles to be rid of."""
-        self._model, axis = model, model.axis
+    def __init__(self, reference: Reference, spurious: Array) -> None:
+        """`spurious` lists poles to be rid of."""
+        self._reference, self._model = reference, reference.model
+        model, axis, spurious = self._model, self._model.axis, marked(self._model, spurious)
         doubtful = model.unstable | model.marginal | model.at_zero
         lasting, _ = split_by(model.parts[0], model, doubtful & ~spurious)
         if minimal_piece(lasting, model, bool((model.at_zero & ~spurious).any())).order:
@@ -81,7 +85,7 @@ class Optimizer:
         return self._finished(descend(objective, start))
 
     def to_error(self, allowed: float, earlier: Optimum | None = None) -> Optimum:
-        """The smallest optimum within an absolute peak error or, if there is none, the largest."""
+        """The smallest optimum within a relative peak error or, if there is none, the largest."""
         fixed = self._noncausal.order
         optimum = cache(lambda count: self.to_order(fixed + count, earlier))
 
@@ -89,7 +93,7 @@ class Optimizer:
             return bool(optimum(count).compressed.error <= allowed)
 
         # No model has an error below the first Hankel singular value that it leaves out.
-        least = int((self._objective.hankel_values > allowed).sum())
+        least = int((self._objective.hankel_values > allowed * self._model.peak[0]).sum())
         count = lowest_order(passes, least, self._rank, gap=2)
         return optimum(self._rank if count is None else count)
 
@@ -99,9 +103,10 @@ class Optimizer:
             piece += objective.piece(iterate)
         scales = replace(model.scales, far=np.inf)
         small = SmallModel([-piece.A, piece.E], piece.B, piece.C, self._D, model.axis, scales)
-        system, values = piece.system(self._D, model.axis.dt), objective.hankel_values
+        system = System(piece.A, piece.B, piece.C, self._D, E=piece.E, dt=model.axis.dt)
+        values = objective.hankel_values
         compressed = Compressed(
-            system, small, piece.right, piece.left, *model.distance(small), values
+            system, small, piece.right, piece.left, *self._reference.distance(small), values
         )
         if not iterate:
             return Optimum(compressed, None, float(objective.norm > 0), 0.0)

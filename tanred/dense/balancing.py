@@ -6,7 +6,6 @@ import scipy.linalg
 from tanred.arrays import Array
 from tanred.dense.part import Part
 from tanred.dense.response import Response
-from tanred.models.axis import Axis
 
 RANK = 1e-15
 
@@ -62,12 +61,10 @@ def lyapunov_factor(A: Array, B: Array) -> Array:
 
 
 def band_gramian_factors(
-    part: Part, B: Array, C: Array, axis: Axis, grid: Array
+    part: Part, B: Array, C: Array, points: Array, weights: Array
 ) -> tuple[Array, Array]:
-    """The same over a band only, by the trapezoidal rule on a grid that resolves the poles."""
+    """The same by a quadrature at some points; `weights` are the roots of its weights."""
     identity, real = np.eye(part.order), np.isrealobj(part.S)
-    weights = np.sqrt(np.gradient(grid) * (axis.dt or 1) / np.pi)[:, None, None]
-    points = axis.points(grid)
     reach = Response(Part(part.S, identity, part.left, part.shift), B, identity)(points)
     view = Response(Part(part.S, part.right, part.S, part.shift), identity, C)(points)
     return (

@@ -5,7 +5,7 @@ import scipy.linalg
 
 from tanred.arrays import Array, dense
 from tanred.dense.supremum import Rational
-from tanred.systems.first_order import System
+from tanred.models.model import Model
 
 # The relative backward error that products and eigenvalue solvers are taken to have.
 NOISE = 8 * np.finfo(float).eps
@@ -23,15 +23,15 @@ def definite_modes(K: Array, E: Array, shift: float) -> tuple[Array, Array] | No
     return (modes, np.maximum(diagonals, 0)) if (diagonals[0] > 0).all() else None
 
 
-def modal_form(system: System, shift: float) -> Rational | None:
+def modal_form(system: Model, shift: float) -> Rational | None:
     """From the eigenvalues of (shift E − A)⁻¹ E, so slow and fast poles lose equally little.
 
     None if its modes are nearly dependent.
     """
-    E, A = dense(system.E), dense(system.A)
+    K, E = map(dense, system._terms())
     if not system.order:
         return Rational.proper(system.D, system.C, system.B, *np.zeros((2, 2, 0)))
-    S, B = np.hsplit(np.linalg.solve(shift * E - A, np.hstack([E, system.B])), [len(E)])
+    S, B = np.hsplit(np.linalg.solve(shift * E + K, np.hstack([E, system.B])), [len(E)])
     S, (units, _) = scipy.linalg.matrix_balance(S, permute=False, separate=True)
     values, modes = np.linalg.eig(S)
     if np.linalg.cond(modes) > MAX_CONDITION:

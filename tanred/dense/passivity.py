@@ -6,7 +6,7 @@ import scipy.linalg
 from tanred.arrays import Array, dense, largest_gain
 from tanred.dense.small import SmallModel
 from tanred.models.axis import maximum
-from tanred.systems.first_order import System
+from tanred.models.model import Model
 
 # Relative to the matrices, or to the peak gain: a smaller violation is rounding.
 SLACK = 1e-10
@@ -43,7 +43,7 @@ def structure_fault(terms: list[Array], B: Array, C: Array, D: Array) -> str | N
     return None
 
 
-def worst_violation(system: System, small: SmallModel, scattering: bool) -> tuple[float, float]:
+def worst_violation(system: Model, small: SmallModel, scattering: bool) -> tuple[float, float]:
     """The most by which passivity fails over the band, and the frequency; 0 or less if it holds.
 
     That is σ₁(H) − 1 for a scattering matrix, and otherwise −λmin(H + Hᴴ)/2. `small` is the
@@ -62,9 +62,10 @@ def worst_violation(system: System, small: SmallModel, scattering: bool) -> tupl
     return maximum(violation, np.union1d(grid, (edges[1:] + edges[:-1]) / 2))
 
 
-def _spectral_zeros(system: System, scattering: bool) -> Array:
+def _spectral_zeros(system: Model, scattering: bool) -> Array:
     """The zeros of I − H~ H, or of H + H~, where H~ is H mirrored in the axis."""
-    A, E, B, C, D = dense(system.A), dense(system.E), system.B, system.C, system.D
+    stiffness, E = map(dense, system._terms())
+    A, B, C, D = -stiffness, system.B, system.C, system.D
     Ah, Eh, Bh, Ch, Dh = (matrix.conj().T for matrix in (A, E, B, C, D))
     Q, S, R = (-Ch @ C, -Ch @ D, np.eye(len(Dh)) - Dh @ D) if scattering else (0 * A, Ch, D + Dh)
     zero, side = 0 * A, 0 * B

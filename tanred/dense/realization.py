@@ -6,7 +6,6 @@ import numpy as np
 import scipy.linalg
 
 from tanred.arrays import Array
-from tanred.systems.first_order import System
 
 
 @dataclass(frozen=True)
@@ -57,9 +56,6 @@ class Piece:
             np.hstack([self.right, other.right]),
             np.vstack([self.left, other.left]),
         )
-
-    def system(self, D: Array, dt: float) -> System:
-        return System(self.A, self.B, self.C, D, E=self.E, dt=dt)
 
 
 def polynomial_piece(

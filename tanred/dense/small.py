@@ -11,7 +11,7 @@ from tanred.dense.part import MODAL_CONDITION, Part
 from tanred.dense.resolvent import ROUNDING, finite_poles, resolve
 from tanred.dense.response import Response
 from tanred.models.axis import Axis, maximum
-from tanred.systems.model import Model
+from tanred.models.model import Model
 
 # Rounding spreads a double pole at 0 over about 1e-8 of the shift.
 ZERO_RADIUS = 3e-7
@@ -134,13 +134,20 @@ class SmallModel:
         return self.grid_with()
 
     @cached_property
+    def values(self) -> Array:
+        """The response on the grid."""
+        return self(self.grid)
+
+    @cached_property
     def peak(self) -> tuple[float, float]:
         """The largest gain over the band, and its frequency."""
-        return maximum(lambda frequencies: largest_gain(self(frequencies)), self.grid)
+        return maximum(lambda w: largest_gain(self(w)), self.grid, largest_gain(self.values))
 
-    def distance(self, other: "SmallModel") -> tuple[float, float]:
-        """The largest gain of the difference from another model, and its frequency."""
-        return maximum(lambda w: largest_gain(self(w) - other(w)), self.grid_with(other))
+    def states(self, points: Array, right: Array, left: Array) -> tuple[Array, Array]:
+        """The rows `right` times the solutions for B, and `left` times the transposed ones."""
+        right = np.hstack([right, np.zeros((len(right), self.C.shape[1] - len(self.B)))])
+        transposed = self.between(left.T, self.C)(points).swapaxes(1, 2)
+        return self.between(self.B, right)(points), transposed
 
     def between(self, B: Array, C: Array) -> Response:
         """The response of the same pencil between other ports."""

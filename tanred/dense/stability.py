@@ -24,6 +24,11 @@ def nearest(poles: Array, among: Array) -> Array:
     return np.abs(poles[:, None] - among).argmin(axis=1)
 
 
+def marked(model: SmallModel, poles: Array) -> Array:
+    """A mask over the model's poles, for those nearest to the given ones."""
+    return np.isin(np.arange(len(model.poles)), nearest(poles, model.poles))
+
+
 def split_by(part: Part, model: SmallModel, chosen: Array) -> tuple[Part, Part]:
     """Split a part of a model by a mask over the model's poles."""
     return part.split(chosen[nearest(part.poles, model.poles)])

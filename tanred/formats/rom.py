@@ -16,12 +16,13 @@ from tanred.formats.matrices.readers import variables_in
 from tanred.formats.roles import FIRST_ORDER, SECOND_ORDER
 from tanred.formats.variable import Variable
 from tanred.identify.result import Identified
+from tanred.models.model import Model
 from tanred.reduction.result import Result
 from tanred.systems.first_order import MAX_DENSE_ORDER, System
-from tanred.systems.model import Model
 
 VERSION = 1
 VERSION_NAME = "tanred_format"
+CLAIMS = ("tolerance", "relative_to", "passive")
 NAMES = ("input_names", "output_names")
 
 
@@ -93,9 +94,9 @@ def _as_matlab(value: Any) -> Any:
 
 
 def claims_of(path: str) -> dict[str, Any]:
-    """The tolerance, band and passivity that the report in one of our result files states."""
+    """The tolerance, measure, band and passivity that the report of a result file states."""
     fields = {name: value.ravel().tolist() for name, value in struct_in(path, "report").items()}
-    claims = {name: fields[name][0] for name in ("tolerance", "passive") if fields.get(name)}
+    claims = {name: fields[name][0] for name in CLAIMS if fields.get(name)}
     return claims | ({"band": tuple(fields["band"])} if len(fields.get("band", [])) == 2 else {})
 
 

@@ -20,7 +20,7 @@ from tanred.krylov.basis import Basis, leading_directions
 from tanred.krylov.projection import Projection
 from tanred.parallel.ranks import Rows
 from tanred.solvers.definiteness import Floor, massless_rows
-from tanred.solvers.team import Team
+from tanred.solvers.pool import FactorPool
 
 COLUMNS_AT_ONCE = 32
 SKETCHES, OVERSAMPLING = 8, 4
@@ -78,9 +78,9 @@ def amplification(point: float, rate: float, frequencies: Array) -> Array:
 
 
 def snapshot(
-    projection: Projection, team: Team, shift: float, top: float, wanted: float
+    projection: Projection, pool: FactorPool, shift: float, top: float, wanted: float
 ) -> Snapshot | None:
-    """Measure the residuals with the team's factors, which must be at positive points.
+    """Measure the residuals with the pool's factors, which must be at positive points.
 
     `shift` lies amid the poles; the absolute error `wanted` at frequencies up to `top` only sets
     the effort. None if the pencil turns out not to be definite.
@@ -94,7 +94,7 @@ def snapshot(
     modes, (k, e) = found
     if whole := projection.size == rows.total:
         e[: rows.ranks.sum(np.count_nonzero(massless_rows(pencil)))] = 0
-    sides = modes.T @ projection.B, modes.T @ projection.C.T
+    sides = modes.T @ projection.inputs[0], modes.T @ projection.outputs[0]
     columns, lengths = _residual_columns(projection, modes, k, e, np.hstack(sides))
     # Products with K and E round like their diagonals; the modes, like K + shift E as a whole.
     blur = NOISE * (lengths + np.array([[1], [1 / shift]]))
@@ -123,7 +123,7 @@ def snapshot(
         )
         for side, own in zip(sides, (slice(widths[0]), slice(widths[0], ports)), strict=True)
     )
-    return Snapshot(model, guess, residuals, _norms(team, roots * span))
+    return Snapshot(model, guess, residuals, _norms(pool, roots * span))
 
 
 def _residual_columns(
@@ -170,9 +170,9 @@ def _split(
     return basis.vectors, inside
 
 
-def _norms(team: Team, span: Array) -> tuple[tuple[float, Array], ...]:
-    rows, norms = team.pencil.rows, []
-    for point, solved in zip(team.points, team.solve([span] * len(team.points)), strict=True):
+def _norms(pool: FactorPool, span: Array) -> tuple[tuple[float, Array], ...]:
+    rows, norms = pool.pencil.rows, []
+    for point, solved in zip(pool.points, pool.solve([span] * len(pool.points)), strict=True):
         gram = rows.inner(span, solved)
         squares, mixes = rows.ranks.decide(partial(np.linalg.eigh, (gram + gram.T) / 2))
         # The skew part shows the error of the solves.

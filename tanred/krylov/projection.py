@@ -6,16 +6,17 @@ import numpy as np
 
 from tanred.arrays import Array
 from tanred.krylov.basis import Basis, independent_directions
+from tanred.krylov.projected import Projected, ResidualRows
 from tanred.parallel.ranks import times
 from tanred.parallel.threads import in_pieces
 from tanred.solvers.pencil import Pencil
-from tanred.systems.model import polynomial
 
+# This many random rows give a residual's length to within a factor of two.
 SKETCH_SIZE = 8
 
 
 class Projection:
-    """`terms[k] = Zᵀ Pₖ V`, `B = Zᵀ B` and `outputs[k] = (Cₖ V)ᵀ`; one-sided if Z is V."""
+    """One-sided if Z is V."""
 
     def __init__(self, pencil: Pencil, two_sided: bool) -> None:
         self.pencil, self.two_sided = pencil, two_sided
@@ -23,12 +24,11 @@ class Projection:
         self.Z = Basis(pencil.rows, pencil.real) if two_sided else self.V
         dtype = pencil.B.dtype
         self.terms = [np.zeros((0, 0), dtype) for _ in pencil.terms]
-        self.B = np.zeros((0, pencil.B.shape[1]), dtype)
+        self.inputs = [np.zeros((0, pencil.B.shape[1]), dtype) for _ in pencil.inputs]
         self.outputs = [np.zeros((0, len(pencil.D)), dtype) for _ in pencil.outputs]
-        # Random combinations of rows: they give the length of a residual at any frequency.
         self._sketch = pencil.rows.noise(SKETCH_SIZE, seed=2) / SKETCH_SIZE**0.5
         self.sketched_ports = (
-            [self._dot(self._sketch, pencil.B)],
+            [self._dot(self._sketch, term) for term in pencil.inputs],
             [self._dot(self._sketch, term) for term in pencil.outputs],
         )
         self.sketched_terms = [
@@ -40,13 +40,16 @@ class Projection:
         return self.V.size
 
     @property
-    def C(self) -> Array:
-        return np.vstack(self.outputs).T
+    def small(self) -> Projected:
+        form, (right, left) = self.pencil.form, self.sketched_terms
+        sketch = ResidualRows(form, self.sketched_ports, (list(right), list(left)))
+        matrices = list(self.terms), self.inputs, self.outputs, self.pencil.feedthrough
+        return Projected(form, *matrices, sketch)
 
     @cached_property
     def port_rank(self) -> int:
         """How many inputs and outputs are independent."""
-        ports = np.hstack([self.pencil.B, *self.pencil.outputs])
+        ports = np.hstack([*self.pencil.inputs, *self.pencil.outputs])
         return independent_directions(self.pencil.rows, ports).shape[1]
 
     def _products(self, block: Array, transposed: bool = False) -> Array:
@@ -108,21 +111,23 @@ class Projection:
         sketches = [self._against(self._sketch, side) for side in products]
         for terms, new in zip(self.sketched_terms, (sketches[0], sketches[-1]), strict=True):
             terms[:] = [np.hstack(pair) for pair in zip(terms, new, strict=True)]
-        self.B = np.vstack([self.B, self._dot(left, pencil.B)])
-        self.outputs = [
-            np.vstack([small, self._dot(right, large)])
-            for small, large in zip(self.outputs, pencil.outputs, strict=True)
-        ]
+        self.inputs = self._with_rows(self.inputs, left, pencil.inputs)
+        self.outputs = self._with_rows(self.outputs, right, pencil.outputs)
         return count
+
+    def _with_rows(self, small: list[Array], vectors: Array, ports: list[Array]) -> list[Array]:
+        return [
+            np.vstack([old, self._dot(vectors, large)])
+            for old, large in zip(small, ports, strict=True)
+        ]
 
     def residuals(self, s: complex) -> tuple[Array, Array]:
         """`B − P(s) V y` and `C(s)ᵀ − P(s)ᵀ Z w`, where y and w solve the projected systems."""
         pencil = self.pencil
-        s = s if s.imag else s.real
         right, left = pencil.ports_at(s, False), pencil.ports_at(s, True)
         if not self.size:
             return right, left
-        y, w = pencil.rows.ranks.decide(lambda: self._states(s))
+        y, w = pencil.rows.ranks.decide(lambda: self.small.states(s))
         values = pencil.values_at(s)
         if pencil.symmetric and not self.two_sided:
             both = pencil.pattern.multiply(values, times(self.V.vectors, np.hstack([y, w])))
@@ -135,20 +140,12 @@ class Projection:
     def joint_residual(self, s: float) -> Array:
         """Both residuals of a symmetric one-sided projection at a real point, side by side."""
         pencil = self.pencil
-        states = pencil.rows.ranks.decide(lambda: np.hstack(self._states(s)))
+        states = pencil.rows.ranks.decide(lambda: np.hstack(self.small.states(s)))
         both = pencil.pattern.multiply(pencil.values_at(s), times(self.V.vectors, -states))
-        ports = pencil.B, pencil.ports_at(s, True)
+        ports = pencil.ports_at(s, False), pencil.ports_at(s, True)
 
         def add_ports(span: slice) -> None:
             both[span] += np.hstack([side[span] for side in ports])
 
         in_pieces(add_ports, len(both))
         return both
-
-    def _states(self, s: complex) -> tuple[Array, Array]:
-        matrix, outputs = polynomial(self.terms, s), polynomial(self.outputs, s)
-        try:
-            return np.linalg.solve(matrix, self.B), np.linalg.solve(matrix.T, outputs)
-        except np.linalg.LinAlgError:
-            inverse = np.linalg.pinv(matrix)
-            return inverse @ self.B, inverse.T @ outputs

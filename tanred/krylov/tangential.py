@@ -37,14 +37,20 @@ class Step:
     _rows: Rows
 
     @classmethod
-    def at(cls, projection: Projection, target: complex, real: bool) -> "Step":
-        """A step that lowers the error at `target`; `real` asks for blocks for a real factor."""
+    def at(
+        cls, projection: Projection, target: complex, real: bool, weights: tuple[Array, Array]
+    ) -> "Step":
+        """A step that lowers the error at `target`, with `weights` on the inputs and outputs.
+
+        `real` asks for blocks for a real factor.
+        """
         pencil, rows = projection.pencil, projection.pencil.rows
         outputs, inputs = pencil.D.shape
         width = min(2 * min(outputs, inputs) + 2, DIRECTIONS + projection.size // 64)
         residuals, blocks = [], []
         for transposed, residual in enumerate(projection.residuals(target)):
-            floor = EXHAUSTED * rows.norms(pencil.ports_at(target, bool(transposed))).max()
+            ports = rows.norms(pencil.ports_at(target, bool(transposed))) * weights[transposed]
+            residual, floor = residual * weights[transposed], EXHAUSTED * ports.max()
             residuals.append(real_columns(residual) if real and pencil.real else residual)
             # Multipliers that no output sees can swamp a residual, so no direction is weak there.
             share = 0.0 if pencil.algebraic else DIRECTION_SHARE

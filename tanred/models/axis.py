@@ -8,6 +8,8 @@ import numpy as np
 from tanred.arrays import Array
 from tanred.errors import InputError
 
+# The error of an undamped model is measured as if it had this damping ratio.
+TILT = 1e-3
 POINTS_PER_DECADE = 12
 # Around a resonance, in units of its half-width.
 RESONANCE_OFFSETS = np.array([-27, -9, -3.5, -1.5, -0.6, 0, 0.6, 1.5, 3.5, 9, 27])
@@ -89,9 +91,14 @@ class Axis:
         return grid[(self.lo <= grid) & (grid <= self.hi)]
 
 
-def maximum(function: Callable[[Array], Array], grid: Array) -> tuple[float, float]:
-    """The largest value of a function that the grid resolves, and its frequency."""
-    values = function(grid)
+def maximum(
+    function: Callable[[Array], Array], grid: Array, known: Array | None = None
+) -> tuple[float, float]:
+    """The largest value of a function that the grid resolves, and its frequency.
+
+    `known` are its values on the grid, if they are at hand.
+    """
+    values = function(grid) if known is None else known
     padded = np.concatenate([[-np.inf], values, [-np.inf]])
     peaks = np.flatnonzero((values >= padded[:-2]) & (values >= padded[2:]))
     peaks = peaks[np.argsort(-values[peaks])[:REFINED_PEAKS]]

@@ -94,9 +94,13 @@ class Rows:
             return self.ranks.sum(product(left.T, right.conj()).conj())
         return self.ranks.sum(times(left.T, right))
 
+    def dots(self, left: Array, right: Array) -> Array:
+        """The inner product of each pair of columns."""
+        return self.ranks.sum(np.einsum("ij,ij->j", left.conj(), right))
+
     def norms(self, block: Array) -> Array:
         """The length of each column."""
-        return np.sqrt(self.ranks.sum(np.einsum("ij,ij->j", block.conj(), block).real))
+        return np.sqrt(self.dots(block, block).real)
 
     def noise(self, columns: int, seed: int = 0) -> Array:
         """Random entries of variance 1 that do not depend on the number of ranks."""

@@ -1,10 +1,9 @@
-"""A folder from which a search resumes, on any number of ranks.
+"""A folder from which a reduction resumes, on any number of ranks.
 
 Each round of points adds one file of new basis vectors for each rank. `state.npz` lists them and is
 replaced last, so a run killed at any moment leaves the folder as it was after some whole round.
 """
 
-import os
 import signal
 import threading
 import zipfile
@@ -19,10 +18,10 @@ from scipy import sparse
 from tanred.arrays import Array
 from tanred.atomic import check_writable, replacing
 from tanred.errors import InputError
+from tanred.estimate.history import History
 from tanred.krylov.projection import Projection
 from tanred.models.axis import Axis
-from tanred.reduction.history import History
-from tanred.systems.model import Model
+from tanred.models.model import Model
 
 VERSION = 1
 SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGUSR1") if hasattr(signal, name)]
@@ -33,7 +32,7 @@ def fingerprint(model: Model) -> Array:
     """A checksum of each matrix that does not depend on how the rows are split."""
     rows, sums = model._rows, []
     outputs = [term.T for term in model._output_terms()]
-    for matrix in (*model._terms(), model.B, *outputs):
+    for matrix in (*model._terms(), *model._input_terms(), *outputs):
         entries = sparse.coo_array(matrix)
         place = (entries.row.astype(np.uint64) + np.uint64(rows.start)) * np.uint64(2**32 + 15)
         total = np.zeros(1, np.uint64)
@@ -55,8 +54,8 @@ def _scrambled(bits: Array) -> Array:
 class Checkpoint:
     """As a context manager it catches the signals with which schedulers end a job."""
 
-    def __init__(self, folder: str | os.PathLike[str], model: Model, axis: Axis) -> None:
-        self.folder, self._rows = Path(folder), model._rows
+    def __init__(self, folder: Path, model: Model, axis: Axis, measure: str) -> None:
+        self.folder, self._rows, self._measure = folder, model._rows, measure
         self._state = self.folder / "state.npz"
         self._identity = {"model": fingerprint(model), "band": np.array([axis.lo, axis.hi])}
         self._pieces: list[tuple[int, int, int, int]] = []  # first and last column, then row
@@ -99,8 +98,8 @@ class Checkpoint:
     def _path(self, piece: tuple[int, int, int, int]) -> Path:
         return self.folder / "vectors-{}-{}-rows-{}-{}.npy".format(*piece)
 
-    def save(self, history: History, projection: Projection) -> None:
-        rows, pencil = self._rows, projection.pencil
+    def save(self, history: History) -> None:
+        rows, projection, pencil = self._rows, self._projection, self._projection.pencil
         done = max((piece[1] for piece in self._pieces), default=0)
         piece = (done, projection.size, rows.start, rows.stop)
 
@@ -114,6 +113,7 @@ class Checkpoint:
 
         def write_state() -> None:
             arrays: dict[str, Any] = history.as_arrays() | self._identity
+            arrays["measure"] = self._measure
             with replacing(self._state) as draft:
                 np.savez(draft, tanred_checkpoint=VERSION, pieces=self._pieces, **arrays)
 
@@ -123,7 +123,8 @@ class Checkpoint:
         rows.ranks.decide(write_state)
 
     def restore(self, projection: Projection) -> History | None:
-        """Fill an empty projection with the stored vectors."""
+        """Fill an empty projection with the stored vectors; `save` then stores what it gains."""
+        self._projection = projection
         if self._stored is None:
             return None
         pencil = projection.pencil
@@ -139,7 +140,10 @@ class Checkpoint:
                 )
         if spans and projection.size != spans[-1][1]:
             self._pieces = []  # the columns no longer match the files; the next save starts anew
-        return History.from_arrays(self._stored)
+        history = History.from_arrays(self._stored)
+        if self._stored.get("measure", "peak") != self._measure:
+            history.changes, history.envelope = [], None  # The vectors serve any measure.
+        return history
 
     def _vectors(self, span: tuple[int, ...]) -> Array:
         rows, parts = self._rows, list[Array]()
@@ -152,7 +156,6 @@ class Checkpoint:
                     )
             return np.concatenate(parts, axis=1)
 
-    @property
     def signalled(self) -> bool:
         """Whether any rank was asked to end. Collective."""
         return bool(self._rows.ranks.max(int(self._signalled)))

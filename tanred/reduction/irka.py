@@ -1,18 +1,18 @@
 """The H2-optimal method: run IRKA on the intermediate model, and refresh that at the mirrored
 poles until a refresh leaves the optimality conditions standing."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from tanred.arrays import Array
+from tanred.arrays import Array, largest_gain
 from tanred.compress.optimal import Optimizer, Optimum, no_h2_norm
-from tanred.dense.stability import nearest
 from tanred.errors import InputError
-from tanred.reduction.adaptive import FLOOR, Goal, Outcome, check_at_new_points, error_of
-from tanred.reduction.monitor import relative
-from tanred.reduction.poles import converge_and_judge, refuse_improper
-from tanred.reduction.search import ROUNDING, Search
+from tanred.reduction.goal import FLOOR, Goal, Reason, Stop
+from tanred.reduction.loop import Loop
+from tanred.reduction.poles import grow_and_judge_poles, refuse_improper
+from tanred.reduction.verdict import Outcome, evidence_on, verdict
 
 # The intermediate model's share of the peak error.
 SHARE = 0.02
@@ -28,77 +28,66 @@ MAX_REFRESHES = 40
 FURTHEST = 1e3
 
 
-def run(search: Search, goal: Goal) -> Outcome:
-    """May be called again on the same search, with a tighter goal."""
-    target = max(SHARE * (goal.tolerance or 1e-1), FLOOR)
-    _start(search, target)
+def run(loop: Loop, goal: Goal) -> Outcome:
+    """May be called again on the same loop, with a tighter goal."""
+    estimator, target = loop.estimator, max(SHARE * (goal.tolerance or 1e-1), FLOOR)
+    _start(loop, target)
     optimum: Optimum | None = None
-    refreshes, quiet, tested = 0, 0, False
+    refreshes = quiet = 0
     while True:
-        obstacle, spurious = converge_and_judge(search, target)
-        with search.meter.stage("compress"):
-            optimum, residual, stands = search.decide(
-                partial(_optimize, search, goal, spurious, optimum)
+        obstacle, spurious = grow_and_judge_poles(loop, target)
+        with loop.space.meter.stage("compress"):
+            optimum, residual, stands = loop.decide(
+                partial(_optimize, loop, goal, spurious, optimum)
             )
-        own_error = relative(optimum.compressed.error, search.status.peak)
-        wanted = goal.tolerance or max(own_error, 1e3 * FLOOR)
+        result = optimum.compressed
+        wanted = goal.tolerance or max(result.error, 1e3 * FLOOR)
         target = max(min(target, SHARE * wanted), FLOOR)
         quiet = quiet + 1 if stands else 0
         # Where residuals watch the whole axis, no resonance can hide from a single refresh.
-        confirmed = quiet >= (1 if search.uses_residuals else 2) and search.error <= 2 * target
-        tested &= confirmed
-        if search.exact:
-            check_at_new_points(search, optimum.compressed)
-        elif confirmed and not (tested or search.tested or obstacle):
-            check_at_new_points(search, optimum.compressed)
-            tested = True
-            continue
-        error = search.decide(partial(error_of, optimum.compressed, search))
-        met = error <= (goal.tolerance or max(2 * wanted, 1e-9))
-        if search.exact or (confirmed and met):
-            obstacle = None if met else ROUNDING
-            return _outcome(optimum, error, 0.0 if search.exact else residual, obstacle)
-        if refreshes and not _is_optimal(optimum, optimum.residual):
-            return _outcome(optimum, error, residual, obstacle)  # no refresh would help
-        if refreshes == MAX_REFRESHES:
-            obstacle = obstacle or f"the result still moved after {refreshes} refreshes"
-        if obstacle and (refreshes or search.stepper.full):
-            return _outcome(optimum, error, residual, None if met and stands else obstacle)
+        needed = 1 if estimator.bounds(2 * target) else 2
+        confirmed = estimator.exact or (quiet >= needed and estimator.error <= 2 * target)
+        if estimator.exact:
+            obstacle, residual = Reason(Stop.NOISE_FLOOR), 0.0
+        elif refreshes == MAX_REFRESHES:
+            obstacle = obstacle or Reason(Stop.STILL_MOVING, refreshes)
+        hopeless = refreshes and not _is_optimal(optimum, optimum.residual)
+        last = hopeless or estimator.exact or (obstacle and refreshes)
+        if confirmed or last or loop.space.size >= loop.space.limit:
+            outcome = verdict(goal, result, evidence_on(loop, result), obstacle)
+            if outcome.reason.converged or last or obstacle:
+                return _with_h2_figures(outcome, optimum, residual)
         refreshes += 1
-        # Spurious poles that carry part of the response give way to true ones at a point there.
-        stuck = spurious[spurious.imag >= 0] if own_error > wanted else spurious[:0]
-        _refresh(search, list(stuck) or _least_matched(search, optimum), target)
+        # Spurious poles that carry part of the response give way to true ones at a shift there.
+        stuck = spurious[spurious.imag >= 0] if result.error > wanted else spurious[:0]
+        _refresh(loop, list(stuck) or loop.decide(partial(_least_matched, loop, optimum)), target)
 
 
-def _start(search: Search, target: float) -> None:
-    if not search.axis.whole:
+def _start(loop: Loop, target: float) -> None:
+    if not loop.estimator.axis.whole:
         raise InputError(
             "irka minimizes the H2 error, which covers all frequencies; leave out the band, "
             "or use the adaptive method"
         )
-    if not search.history.points:
-        search.start(target)
+    if not loop.started:
+        loop.start(target)
         try:
-            refuse_improper(search)
+            refuse_improper(loop)
         except InputError:
             raise no_h2_norm("is improper") from None
-    if search.axis.tilt and not search.pencil.damping_ratio:
+    if loop.estimator.axis.tilt and not loop.space.traits.damping_ratio:
         raise no_h2_norm("has undamped poles")
 
 
 def _optimize(
-    search: Search, goal: Goal, spurious: Array, earlier: Optimum | None
+    loop: Loop, goal: Goal, spurious: Array, earlier: Optimum | None
 ) -> tuple[Optimum, float, bool]:
     """The optimum; the residual of the `earlier` one on the present model; whether that passes."""
-    model = search.monitor.reference()
-    marked = np.zeros(len(model.poles), bool)
-    marked[nearest(spurious, model.poles)] = True
-    optimizer = Optimizer(model, marked)
+    optimizer = Optimizer(loop.estimator.reference(), spurious)
     judged = earlier and optimizer.judged(earlier)
     stands = bool(judged and _is_optimal(judged, judged.residual))
     if goal.tolerance:
-        share = max(0.99 * goal.tolerance - search.error, goal.tolerance / 2)
-        allowed = max(share, FLOOR) * search.status.peak
+        allowed = max(0.99 * goal.tolerance - loop.estimator.error, goal.tolerance / 2, FLOOR)
         # The search over orders is repeated only if the last one's choice no longer serves.
         optimum = earlier and optimizer.to_order(earlier.compressed.system.order, earlier)
         if not (optimum and stands and optimum.compressed.error <= allowed):
@@ -117,49 +106,45 @@ def _is_optimal(optimum: Optimum, residual: float) -> bool:
     return residual <= max(OPTIMAL * optimum.error, NOISE)
 
 
-def _least_matched(search: Search, optimum: Optimum) -> list[complex]:
-    """The mirrored poles, by the intermediate model's likely share of the H2 error there."""
-    pencil = search.pencil
-    points, weights = search.decide(partial(_mirrored_poles, search, optimum))
-    scores = []
-    with search.meter.stage("estimate"):
-        for point, weight in zip(points, weights, strict=True):
-            for transposed, residual in enumerate(search.projection.residuals(point)):
-                ports = pencil.ports_at(point, bool(transposed))
-                weight *= pencil.rows.norms(residual).max() / pencil.rows.norms(ports).max()
-            scores.append(weight)
-    return [points[k] for k in search.decide(lambda: np.argsort(scores)[::-1])]
+def _least_matched(loop: Loop, optimum: Optimum) -> list[complex]:
+    """The mirrored poles, by the projection's likely share of the H2 error there."""
+    points, weights = _mirrored_poles(optimum)
+    if not len(points):
+        return []
+    right, left = loop.estimator.residuals(points)
+    scores = weights * largest_gain(right) * largest_gain(left)
+    return [complex(point) for point in points[np.argsort(-scores)]]
 
 
-def _mirrored_poles(search: Search, optimum: Optimum) -> tuple[list[complex], Array]:
+def _mirrored_poles(optimum: Optimum) -> tuple[Array, Array]:
     """Each point s with ‖Ĥ(s) − D‖ √(Re s), which is how much of the H2 norm shows there."""
     small = optimum.compressed.small
     poles = small.poles[small.poles.imag >= 0] if small.real else small.poles
-    if search.axis.dt:
+    if small.axis.dt:
         points = np.exp(1j * np.angle(poles)) / np.maximum(np.abs(poles), 1 / FURTHEST)
         points = np.where(poles.imag == 0, points.real, points)
         widths = np.abs(points) ** 2 - 1
     else:
         points, widths = -poles.conj(), np.abs(poles.real)
     sizes = np.linalg.norm(small.response(points) - small.D, axis=(1, 2))
-    return [complex(point) for point in points], sizes * np.sqrt(widths)
+    return points, sizes * np.sqrt(widths)
 
 
-def _refresh(search: Search, points: list[complex], target: float) -> None:
-    search.target = max(min(search.error, target) / REFRESH_GAIN, FLOOR)
+def _refresh(loop: Loop, points: list[complex], target: float) -> None:
+    loop.target = max(min(loop.estimator.error, target) / REFRESH_GAIN, FLOOR)
     if points:
-        search.visit([complex(point) for point in points[: search.team.width]], counts=False)
+        loop.visit([complex(point) for point in points[: loop.space.width]], counts=False)
     else:
-        search.advance(explore=True)
+        loop.visit(loop.estimator.next_shifts(np.inf))
 
 
-def _outcome(optimum: Optimum, error: float, moved: float, obstacle: str | None) -> Outcome:
+def _with_h2_figures(outcome: Outcome, optimum: Optimum, moved: float) -> Outcome:
     """`moved` is the residual that the last refresh showed."""
     residual = max(optimum.residual, moved)
-    if not _is_optimal(optimum, residual):
-        obstacle = obstacle or "the iteration did not reach the H2 optimality conditions"
+    if outcome.reason.converged and not _is_optimal(optimum, residual):
+        outcome.reason = Reason(Stop.NOT_OPTIMAL)
     note = (
         f"The relative H2 error is about {optimum.error:.3e}. "
         f"The optimality residual, on the same scale, is about {residual:.1e}."
     )
-    return Outcome(optimum.compressed, error, obstacle, notes=[note])
+    return replace(outcome, notes=[note])

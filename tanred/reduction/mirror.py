@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from tanred.models.model import Model
 from tanred.reduction.result import Result
 from tanred.systems.first_order import System
-from tanred.systems.model import Model
 
 NOTE = "Every pole is unstable. If A is a stiffness matrix, its sign may be wrong."
 

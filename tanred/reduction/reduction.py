@@ -1,30 +1,24 @@
-"""`reduce`: check the request and run the method."""
+"""`reduce`: make the plan, and run its method."""
 
 import os
 from collections.abc import Callable
-from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from importlib import import_module
-from numbers import Integral
 from pathlib import Path
 from typing import Any
 
-from tanred.errors import InputError
-from tanred.reduction import certification, mirror
-from tanred.reduction.adaptive import Goal
-from tanred.reduction.checkpoint import Checkpoint
-from tanred.reduction.meter import Meter
-from tanred.reduction.passive import passivity_fault, require_passive_structure
+from tanred.compress.passive import active_frequency
+from tanred.models.model import Model
+from tanred.parallel.meter import Meter
+from tanred.reduction import certified, mirror
+from tanred.reduction.goal import Goal, Reason, Stop
+from tanred.reduction.loop import Loop
+from tanred.reduction.passive import require_passive_structure
+from tanred.reduction.plan import Plan, Request, planned
 from tanred.reduction.reporting import result_of
 from tanred.reduction.result import Result
-from tanred.reduction.search import Search
-from tanred.reduction.setup import axis_of, checked_tolerance, pencil_of, working_on
-from tanred.solvers.pencil import Pencil
-from tanred.systems.model import Model
 from tanred.verify.evidence import FAILED
-
-METHODS = ("adaptive", "irka", "hankel")  # modules of this package, imported on use
 
 
 def reduce(
@@ -33,6 +27,7 @@ def reduce(
     tol: float | None = None,
     order: int | None = None,
     band: tuple[float, float] | None = None,
+    relative_to: str = "peak",
     method: str = "adaptive",
     certify: bool = False,
     passive: bool = False,
@@ -49,6 +44,8 @@ def reduce(
     tol: the relative error; 1e-4 if neither it nor `order` is given.
     order: the number of states, instead of a tolerance.
     band: (lo, hi) in rad/s; all frequencies if not given.
+    relative_to: "peak" as above; "pair" to hold each output and input to its own peak; or "point"
+        to hold σ₁(H − Ĥ) ≤ `tol` · σ₁(H) at each frequency.
     method: "adaptive"; "irka" for an H2-optimal model; or "hankel", which factors only once.
     certify: for a symmetric definite model, go on until a proved bound meets `tol`.
     passive: keep a passive model passive.
@@ -63,74 +60,62 @@ def reduce(
     A tolerance out of reach raises nothing: `report.converged` is false and the model is the best
     one found.
     """
-    goal, meter = replace(_goal(tol, order), passive=passive, second_order=second_order), Meter()
-    if method not in METHODS:
-        raise InputError(f"there is no method {method!r}; choose one of {', '.join(METHODS)}")
-    if (passive or second_order) and method != "adaptive":
-        raise InputError("only the adaptive method keeps passivity or the second-order form")
-    if method == "hankel" and (certify or checkpoint or (groups or 1) > 1):
-        raise InputError("the Hankel method has one point: no bound, checkpoint or groups apply")
-    axis = axis_of(model, band)
+    request = Request(
+        Goal.of(tol, order, passive=passive, second_order=second_order),
+        *(band, relative_to, method, certify, solver, groups, checkpoint, progress),
+    )
+    meter, result = Meter(), None
 
-    def attempt(model: Model, folder: Path | None) -> Result:
-        with meter.stage("prepare"):
-            pencil = pencil_of(model, axis, solver, goal.tolerance, passive or second_order)
-            store = None if folder is None else Checkpoint(folder, model, axis)
-        aim = _with_structure(goal, pencil, method)
-        with working_on(pencil, groups) as team, store or nullcontext():
-            one_sided = aim.passive or aim.second_order
-            search = Search(team, axis, meter, progress, store, one_sided, aim.tolerance)
-            run = import_module(f"tanred.reduction.{method}").run
-            outcome = certification.run(search, aim, run) if certify else run(search, aim)
-            if passive:
-                require_passive_structure(search)
-                check = partial(passivity_fault, outcome.compressed, search.status.peak)
-                outcome.obstacle = search.decide(check) or outcome.obstacle
-            return result_of(model, method, aim, search, outcome, bases and method != "hankel")
+    def attempt(model: Model, request: Request) -> Result:
+        with planned(model, request, meter) as plan:
+            return carry_out(plan, model, bases)
 
-    folder, result = None if checkpoint is None else Path(checkpoint), None
     if mirror.looks_antistable(model) and method != "irka" and not passive:
-        result = attempt(mirror.mirrored(model), folder and folder / "mirrored")
+        folder = checkpoint and Path(checkpoint) / "mirrored"
+        result = attempt(mirror.mirrored(model), replace(request, checkpoint=folder))
         result = None if result.report.unstable_poles else mirror.mirrored_back(result)
-    result = result or attempt(model, folder)
+    result = result or attempt(model, request)
     if verify:
-        _verify(
-            model, result, meter, passive=passive, solver=solver, groups=groups, progress=progress
-        )
+        _verify(model, result, request, meter)
     return result
 
 
-def _verify(model: Model, result: Result, meter: Meter, **options: Any) -> None:
+def carry_out(plan: Plan, model: Model | None, bases: bool) -> Result:
+    """Run a plan. The `model`, if it is one of ours, gives its notes and the names of its ports."""
+    loop, request, goal = Loop(plan), plan.request, plan.request.goal
+    run = import_module(f"tanred.reduction.{request.method}").run
+    outcome = certified.run(loop, goal, run) if request.certify else run(loop, goal)
+    if goal.passive:
+        require_passive_structure(loop.space)
+        check = partial(active_frequency, outcome.compressed, loop.estimator.status.scale.peak)
+        if (frequency := loop.decide(check)) is not None:
+            outcome.reason = Reason(Stop.NOT_PASSIVE, frequency)
+    return result_of(loop, outcome, model, bases and request.method != "hankel")
+
+
+def describe(model: Model, **options: Any) -> dict[str, str]:
+    """A model's structure and the plan that `reduce` would run. This costs one factorization."""
+    with planned(model, Request.of(**options), Meter()) as plan:
+        traits, definite = plan.estimator.space.traits, plan.estimator.history.definite
+    structure = "symmetric" if traits.symmetric else "nonsymmetric"
+    structure += " definite" * definite + ", with algebraic equations" * traits.algebraic
+    return {"structure": structure, "solver": traits.solver, "plan": plan.description}
+
+
+def _verify(model: Model, result: Result, request: Request, meter: Meter) -> None:
     from tanred.reduction.verification import verify_rom
 
     report = result.report
+    names = ("relative_to", "solver", "groups", "progress")
+    options = {name: getattr(request, name) for name in names}
     tolerance = report.tolerance or min(1.1 * report.error_estimate + 1e-12, 0.99)
     with meter.stage("verify"):
-        found = verify_rom(model, result.model, tol=tolerance, band=report.band, **options)
+        found = verify_rom(
+            model, result.model, tol=tolerance, band=report.band, passive=report.passive, **options
+        )
     report.verification, report.seconds = found, meter.seconds
     report.factorizations += found.factorizations
     report.notes += found.notes
     if report.converged and not found.passed:
         failed = ", ".join(name for name, stage in found.stages.items() if stage.status == FAILED)
-        report.converged, report.stop_reason = False, f"the verification failed: {failed}"
-
-
-def _with_structure(goal: Goal, pencil: Pencil, method: str) -> Goal:
-    if goal.second_order and pencil.degree == 1:
-        raise InputError("a second-order result needs a second-order model; give M and K")
-    ends = pencil.symmetric_terms[0] and pencil.symmetric_terms[-1]
-    if (goal.second_order or pencil.damping_ratio) and not (pencil.real and ends):
-        raise InputError("a second-order result, like modal damping, needs real symmetric M and K")
-    # An undamped structure should stay undamped, which only this form can promise.
-    undamped = pencil.undamped and pencil.real and not pencil.damping_ratio
-    return replace(goal, second_order=goal.second_order or (undamped and method == "adaptive"))
-
-
-def _goal(tol: float | None, order: int | None) -> Goal:
-    if order is None:
-        return Goal(checked_tolerance(tol), None)
-    if tol is not None:
-        raise InputError("give a tolerance or an order, not both")
-    if not isinstance(order, Integral) or order < 1:
-        raise InputError(f"the order is {order!r}; give a whole number of 1 or more")
-    return Goal(None, int(order))
+        report._end_for(Reason(Stop.NOT_VERIFIED, failed))

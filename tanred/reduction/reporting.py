@@ -2,71 +2,69 @@
 
 import numpy as np
 
-from tanred.arrays import Array
-from tanred.compress.balanced import Compressed
-from tanred.parallel.ranks import times
+from tanred.arrays import largest_gain
+from tanred.dense.reference import Reference
+from tanred.models.measure import Measure
+from tanred.models.model import Model
+from tanred.parallel.meter import peak_memory_mb
 from tanred.reduction import mirror
-from tanred.reduction.adaptive import Goal, Outcome
-from tanred.reduction.meter import peak_memory_mb
+from tanred.reduction.loop import Loop
 from tanred.reduction.result import Curves, Report, Result
-from tanred.reduction.search import Search
-from tanred.systems.model import Model
+from tanred.reduction.verdict import Outcome
 
 CURVE_ENTRIES = 4 * 10**6
+# Under the peak measure, a pair with a larger error of its own gets a note.
+LOST_PAIR = 0.1
+NAMED_PAIRS = 4
 
 
-def result_of(
-    model: Model, method: str, goal: Goal, search: Search, outcome: Outcome, bases: bool
-) -> Result:
-    pencil, axis, meter = search.pencil, search.axis, search.meter
-    compressed, projection = outcome.compressed, search.projection
-    with meter.stage("compress"):
-        V, Z = _bases(search, compressed) if bases else (None, None)
-        curves = pencil.rows.ranks.decide(lambda: _curves(search, outcome))
-    for small in filter(None, (compressed.system, compressed.structure)):
+def result_of(loop: Loop, outcome: Outcome, model: Model | None, bases: bool) -> Result:
+    space, axis, request = loop.space, loop.estimator.axis, loop.plan.request
+    compressed, meter = outcome.compressed, space.meter
+    for small in filter(None, (compressed.system, compressed.structure)) if model else ():
+        assert model
         small.input_names, small.output_names = model.input_names, model.output_names
+    with meter.stage("compress"):
+        V, Z = space.lift(compressed.right, compressed.left) if bases else (None, None)
+        curves, on_measure = loop.decide(lambda: _curves_and_notes(loop, outcome))
+    notes = [*(model.notes if model else ()), *on_measure, *_notes(loop, outcome), *outcome.notes]
     report = Report(
-        order=compressed.system.order,
-        converged=not outcome.obstacle,
-        stop_reason=outcome.obstacle or ("order reached" if goal.order else "tolerance met"),
+        order=compressed.system._state_count,
+        converged=outcome.reason.converged,
+        stop_reason=str(outcome.reason),
+        stop=outcome.reason.stop.name.lower(),
         error_estimate=float(outcome.error),
         error_bound=outcome.bound,
-        tolerance=goal.tolerance,
+        tolerance=request.goal.tolerance,
+        relative_to=request.relative_to,
         band=None if axis.whole else (axis.lo, axis.hi),
-        method=method,
-        passive=goal.passive,
-        full_order=model.order,
-        intermediate_order=len(outcome.reference.B) if outcome.reference else projection.size,
+        method=request.method,
+        plan=loop.plan.description,
+        passive=request.goal.passive,
+        full_order=space.traits.order,
+        intermediate_order=len(outcome.reference.model.B) if outcome.reference else space.size,
         unstable_poles=compressed.unstable_poles,
-        factorizations=pencil.work.factorizations,
-        solves=pencil.work.solves,
-        solver=pencil.solver.name,
-        ranks=pencil.rows.ranks.size,
+        factorizations=space.work.factorizations,
+        solves=space.work.solves,
+        solver=space.traits.solver,
+        ranks=space.ranks.size,
         seconds=meter.seconds,
         stage_seconds=meter.stages,
-        peak_memory_mb=float(pencil.rows.ranks.max(peak_memory_mb())),
-        notes=[*model.notes, *_notes(goal, outcome, search), *outcome.notes],
+        peak_memory_mb=float(space.ranks.max(peak_memory_mb())),
+        notes=notes,
     )
     return Result(compressed.system, report, V, Z, curves, compressed.structure)
 
 
-def _bases(search: Search, compressed: Compressed) -> tuple[Array, Array]:
-    pencil, projection = search.pencil, search.projection
-    size = compressed.left.shape[1]  # the test has since added vectors
-    V = times(projection.V.vectors[:, :size], compressed.right[:size])
-    Z = times(projection.Z.vectors[:, :size], compressed.left.T)
-    return pencil.right[:, None] * V, pencil.left[:, None] * Z
-
-
-def _notes(goal: Goal, outcome: Outcome, search: Search) -> list[str]:
+def _notes(loop: Loop, outcome: Outcome) -> list[str]:
     system, unstable = outcome.compressed.system, outcome.compressed.unstable_poles
-    notes = []
-    if search.resumed_points:
-        notes.append(f"Resumed from a checkpoint with {search.resumed_points} point(s).")
-    if search.axis.tilt and not search.pencil.damping_ratio:
+    goal, tilt, notes = loop.plan.request.goal, loop.estimator.axis.tilt, []
+    if loop.resumed_shifts:
+        notes.append(f"Resumed from a checkpoint with {loop.resumed_shifts} point(s).")
+    if tilt and not loop.space.traits.damping_ratio:
         notes.append(
             "The model has undamped poles, at which the response is infinite. The error is "
-            f"measured at s = (i + {search.axis.tilt:g}) ω, as if they had that damping ratio."
+            f"measured at s = (i + {tilt:g}) ω, as if they had that damping ratio."
         )
     if not system.E.any(axis=0).all():
         notes.append("The result has a singular E, for a constant or growing part of the response.")
@@ -86,12 +84,40 @@ def _notes(goal: Goal, outcome: Outcome, search: Search) -> list[str]:
     return notes
 
 
-def _curves(search: Search, outcome: Outcome) -> Curves:
-    model, compressed = outcome.reference or search.monitor.reference(), outcome.compressed
-    grid = model.grid_with(compressed.small)
-    grid = grid[:: 1 + len(grid) * model.D.size // CURVE_ENTRIES]
+def _curves_and_notes(loop: Loop, outcome: Outcome) -> tuple[Curves, list[str]]:
+    reference, compressed = outcome.reference or loop.estimator.reference(), outcome.compressed
+    grid = reference.grid_with(compressed.small)
+    grid = grid[:: 1 + len(grid) * reference.model.D.size // CURVE_ENTRIES]
     values = compressed.singular_values
-    points = np.abs(search.axis.rates(np.array(search.history.points)))
-    return Curves(
-        grid, model(grid), compressed.small(grid), points, values / values.max(initial=1e-300)
+    curves = Curves(
+        grid,
+        reference.model(grid),
+        compressed.small(grid),
+        np.abs(loop.estimator.axis.rates(np.array(loop.history.shifts))),
+        values / values.max(initial=1e-300),
+        reference.scale,
     )
+    return curves, _on_the_measure(reference, curves, compressed.system)
+
+
+def _on_the_measure(reference: Reference, curves: Curves, system: Model) -> list[str]:
+    """What the chosen measure leaves out."""
+    measure, values = reference.measure, curves.reference
+    if weak := reference.scale.held_to_noise(values):
+        where = f"{weak} pair(s)" if measure.name == "pair" else "part of the band"
+        return [f"In {where} the response is near the noise of the solves, and is held to that."]
+    if measure.name != "peak" or system.D.size == 1 or not largest_gain(values).any():
+        return []
+    peaks = Measure("pair", LOST_PAIR, measure.noise).scale(values, reference.scale.peak)
+    errors = (np.abs(values - curves.reduced) / peaks.gains(values).clip(1e-300)).max(axis=0)
+    if not (lost := np.argwhere(errors > LOST_PAIR)).size:
+        return []
+    inputs = system.input_names or [f"input {k + 1}" for k in range(errors.shape[1])]
+    outputs = system.output_names or [f"output {k + 1}" for k in range(len(errors))]
+    lost = lost[np.argsort(-errors[tuple(lost.T)], kind="stable")]
+    names = [f"{inputs[j]} to {outputs[i]} by {errors[i, j]:.0%}" for i, j in lost[:NAMED_PAIRS]]
+    more = f", and {len(lost) - NAMED_PAIRS} more" * (len(lost) > NAMED_PAIRS)
+    return [
+        f"Weak pairs are off against their own peaks: {', '.join(names)}{more}. To hold each pair "
+        'to the tolerance, use --relative-to pair (relative_to="pair").'
+    ]

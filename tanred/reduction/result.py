@@ -7,6 +7,8 @@ import numpy as np
 
 from tanred.arrays import Array
 from tanred.errors import InputError
+from tanred.models.measure import Measure, Scale
+from tanred.reduction.goal import Reason
 from tanred.systems.first_order import System
 from tanred.systems.second_order import SecondOrderSystem
 from tanred.systems.simulation import MAX_ENTRIES, Trajectory, numbers
@@ -14,7 +16,7 @@ from tanred.systems.simulation import MAX_ENTRIES, Trajectory, numbers
 
 @dataclass
 class Report:
-    """How a reduction went. Errors are relative to the peak gain over the band."""
+    """How a reduction went. Errors are in the measure that `relative_to` names."""
 
     order: int
     converged: bool
@@ -37,6 +39,13 @@ class Report:
     notes: list[str]
     passive: bool = False  # whether it was made and checked to be
     verification: Any = None  # what `verify_rom` returns, if that was asked for
+    relative_to: str = "peak"
+    stop: str = ""  # the name of the `stop_reason`, for programs
+    plan: str = ""
+
+    def _end_for(self, reason: Reason) -> None:
+        self.converged, self.stop_reason = reason.converged, str(reason)
+        self.stop = reason.stop.name.lower()
 
     def as_dict(self) -> dict[str, Any]:
         return asdict(self)
@@ -57,6 +66,7 @@ class Report:
             f"intermediate {self.intermediate_order})",
             "error estimate": f"{self.error_estimate:.2e}{asked}",
             "error bound": None if self.error_bound is None else f"{self.error_bound:.2e}",
+            "relative to": Measure(self.relative_to).meaning,
             "band": band,
             "unstable poles": self.unstable_poles,
             "work": f"{self._own_factorizations} factorizations, {self.solves} solves, "
@@ -80,6 +90,7 @@ class Curves:
     reduced: Array  # the same of the result
     points: Array  # rad/s: the size of each point that was factored
     singular_values: Array  # those that chose the order, relative to the largest
+    scale: Scale  # what the errors are relative to
 
 
 @dataclass

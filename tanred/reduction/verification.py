@@ -7,22 +7,28 @@ from typing import Any
 import numpy as np
 
 from tanred.arrays import Array
+from tanred.dense.reference import Reference
 from tanred.dense.small import SmallModel
-from tanred.dense.stability import minimal_piece, nearest, refuse_unbounded, split_by
+from tanred.dense.stability import marked, minimal_piece, refuse_unbounded, split_by
 from tanred.errors import InputError
-from tanred.reduction import mirror, sampling
+from tanred.krylov.markov import Markov
+from tanred.krylov.rational import KrylovSpace
+from tanred.models.measure import Measure
+from tanred.models.model import Model
+from tanred.parallel.meter import Meter
+from tanred.reduction import mirror
+from tanred.reduction.goal import Goal, checked_tolerance
 from tanred.reduction.interpolation import interpolate
-from tanred.reduction.markov import Markov
-from tanred.reduction.meter import Meter
+from tanred.reduction.loop import Loop
 from tanred.reduction.passive import missing_structure
+from tanred.reduction.plan import Request, axis_of, planned
 from tanred.reduction.poles import refuse_improper, spurious_poles
-from tanred.reduction.search import Search
-from tanred.reduction.setup import axis_of, checked_tolerance, pencil_of, working_on
+from tanred.reduction.sampling import factored_samples
 from tanred.systems.first_order import MAX_DENSE_ORDER, System
-from tanred.systems.model import Model
 from tanred.systems.second_order import SecondOrderSystem
 from tanred.verify import error, interpolation, positive_real, sample_fit, spectrum, stability
 from tanred.verify.evidence import FAILED, Evidence, Stage
+from tanred.verify.frequencies import frequencies_to_sample, sample_count
 
 CHECKS = {
     "error": error.check,
@@ -47,6 +53,7 @@ class Verification:
     factorizations: int
     seconds: float
     notes: list[str]
+    relative_to: str = "peak"
 
     def as_dict(self) -> dict[str, Any]:
         return asdict(self)
@@ -55,7 +62,8 @@ class Verification:
         lines = [f"{name:19} {each.status:15} {each.detail}" for name, each in self.stages.items()]
         verdict = "passed" if self.passed else "FAILED"
         work = f"{self.factorizations} factorizations, {self.seconds:.1f} s"
-        return "\n".join([*lines, f"{verdict} at tolerance {self.tolerance:g}; {work}"])
+        measure = f"relative to {Measure(self.relative_to).meaning}"
+        return "\n".join([*lines, f"{verdict} at tolerance {self.tolerance:g}, {measure}; {work}"])
 
 
 def verify_rom(
@@ -64,6 +72,7 @@ def verify_rom(
     *,
     tol: float | None = None,
     band: tuple[float, float] | None = None,
+    relative_to: str = "peak",
     right: Iterable[Any] = (),
     left: Iterable[Any] = (),
     passive: bool = False,
@@ -73,10 +82,15 @@ def verify_rom(
 ) -> Verification:
     """Check any tool's reduced model `rom` against the full `model`.
 
-    `tol` and `band` are as for `reduce`. `right` and `left` are interpolation conditions that `rom`
-    is said to meet, as for `interpolate`; `passive` says that it is meant to be exactly passive.
+    `tol`, `band` and `relative_to` are as for `reduce`. `right` and `left` are interpolation
+    conditions that `rom` is said to meet, as for `interpolate`; `passive` says that it
+    is meant to be exactly passive.
     """
-    tolerance, axis, meter = checked_tolerance(tol), axis_of(model, band), Meter()
+    tolerance, meter = checked_tolerance(tol), Meter()
+    request = Request(
+        Goal(tolerance, None), band, relative_to, solver=solver, groups=groups, progress=progress
+    )
+    axis_of(model, band)
     system, notes, right, left = _checked(rom, model), [], list(right), list(left)
     stated = None
     if right or left:
@@ -84,24 +98,25 @@ def verify_rom(
     elif mirror.looks_antistable(model) and (system.poles().real > 0).all():
         model, system = mirror.mirrored(model), mirror.mirrored(system)
         notes.append("Every pole is unstable, so the mirror images H(−s) were compared.")
-    pencil = pencil_of(model, axis, solver, tolerance)
-    with working_on(pencil, groups) as team:
-        search = Search(team, axis, meter, progress)
-        search.start(max(SHARE * tolerance, 1e-13))
-        refuse_improper(search)
-        if obstacle := search.converge(search.target):
+    with planned(model, request, meter) as plan:
+        loop = Loop(plan)
+        loop.start(max(SHARE * tolerance, 1e-13))
+        refuse_improper(loop)
+        if obstacle := loop.grow(loop.target):
             notes.append(f"A resonance may have gone unseen, since {obstacle}.")
-        gather = _gatherer(search, system, tolerance)
+        gather = _gatherer(loop, system, tolerance)
 
         def judge() -> dict[str, Stage]:
             evidence = replace(gather(), claims_passivity=passive)
             evidence.interpolation = stated._problem if stated else None
             return {name: check(evidence) for name, check in CHECKS.items()}
 
-        stages = search.decide(judge)
-    factorizations = pencil.work.factorizations + (stated.factorizations if stated else 0)
+        stages = loop.decide(judge)
+    factorizations = loop.space.work.factorizations + (stated.factorizations if stated else 0)
     passed = all(stage.status != FAILED for stage in stages.values())
-    return Verification(passed, stages, tolerance, factorizations, meter.seconds, notes)
+    return Verification(
+        passed, stages, tolerance, factorizations, meter.seconds, notes, relative_to
+    )
 
 
 def _checked(rom: Model, model: Model) -> System:
@@ -122,39 +137,41 @@ def _checked(rom: Model, model: Model) -> System:
     return rom if isinstance(rom, System) else rom.first_order()
 
 
-def _gatherer(search: Search, rom: System, tolerance: float) -> Callable[[], Evidence]:
+def _gatherer(loop: Loop, rom: System, tolerance: float) -> Callable[[], Evidence]:
     """Do the work that needs all ranks; what is returned finishes it on rank 0."""
-    pencil = search.pencil
+    estimator, space, traits = loop.estimator, loop.space, loop.space.traits
+    assert isinstance(space, KrylovSpace)
 
-    def both() -> tuple[SmallModel, SmallModel]:
-        reference = search.monitor.reference()
-        refuse_unbounded(reference.axis, reference.shows_integrators, len(reference.polynomial) > 1)
-        return reference, SmallModel.of(rom, reference.axis, replace(reference.scales, far=np.inf))
+    def both() -> tuple[Reference, SmallModel]:
+        reference = estimator.reference()
+        model = reference.model
+        refuse_unbounded(model.axis, model.shows_integrators, len(model.polynomial) > 1)
+        return reference, SmallModel.of(rom, model.axis, replace(model.scales, far=np.inf))
 
-    # A point at each of the reduced model's unstable poles brings out the true ones among them.
-    suspects = search.decide(lambda: (small := both()[1]).poles[small.unstable])
-    for pole in suspects[suspects.imag >= 0 if pencil.real else slice(None)][:4]:
-        if not search.exact and abs(pole) < 1e3 * search.scales.fastest:
-            search.visit([complex(pole) * (1 + 1e-4)], counts=False)
-    spurious = spurious_poles(search)
-    count = 0 if pencil.damping_ratio else sampling.sample_count(search)
-    wanted: Any = (
-        search.decide(lambda: sampling.frequencies_to_sample(*both(), count)) if count else []
-    )
-    frequencies, values = sampling.sample(search, np.array(wanted))
-    fault, markov = missing_structure(search), None
-    if not fault and search.axis.whole and count:
-        point, factor = pencil.first_factor(complex(search.status.centre))
-        series = Markov(pencil, point.real, factor)
+    # A shift at each of the reduced model's unstable poles brings out the true ones among them.
+    suspects = loop.decide(lambda: (small := both()[1]).poles[small.unstable])
+    for pole in suspects[suspects.imag >= 0 if traits.real else slice(None)][:4]:
+        if not estimator.exact and abs(pole) < 1e3 * estimator.scales.fastest:
+            loop.visit([complex(pole) * (1 + 1e-4)], counts=False)
+    spurious = spurious_poles(loop)
+    count = 0 if traits.damping_ratio else sample_count(traits.order, space.pool.fill)
+    wanted = loop.decide(lambda: frequencies_to_sample(*both(), count).tolist()) if count else []
+    loop.tell(f"sampling the full model at {len(wanted)} frequencies")
+    samples = factored_samples(estimator, wanted, most=traits.ports[1])
+    frequencies = np.array([sample.frequency for sample in samples])
+    values = np.array([sample.values for sample in samples]).reshape(-1, *traits.ports)
+    fault, markov = missing_structure(space), None
+    if not fault and estimator.axis.whole and count:
+        point, factor = space.pencil.first_factor(complex(estimator.status.centre))
+        series = Markov(space.pencil, point.real, factor)
         series.extend(LAGS)
         markov = (point.real, series.blocks)
-    reference_error = min(search.error, 1.0)
+    reference_error = min(estimator.error, 1.0)
 
     def finish() -> Evidence:
         reference, small = both()
-        true = reference.unstable.copy()
-        true[nearest(spurious, reference.poles)] = False
-        poles = _visible(reference, true)
+        model = reference.model
+        poles = _visible(model, model.unstable & ~marked(model, spurious))
         known = (reference, reference_error, frequencies, values, poles, fault)
         return Evidence(rom, small, tolerance, *known, markov=markov)
 

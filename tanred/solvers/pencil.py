@@ -1,43 +1,42 @@
 """The large model as algorithms see it: products, factorizations and sums over ranks."""
 
 import copy
-from typing import Self
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
 from tanred.arrays import Array
 from tanred.errors import SHARED_ERRORS, InputError, SingularError
+from tanred.models.model import Model
 from tanred.parallel.threads import in_pieces
 from tanred.solvers import scaling
 from tanred.solvers.choice import choose_solver
 from tanred.solvers.factor import Factor, Work
 from tanred.solvers.pattern import Pattern
+from tanred.solvers.proportional import Proportional
 from tanred.solvers.protocol import Structure
-from tanred.systems.model import Model, polynomial
+from tanred.solvers.traits import Traits
 
 CACHED_VALUES = 2**15
 
 
-def _combined(terms: list[Array], s: complex, absolute: bool = False) -> Array:
-    """Σ sᵏ terms[k], in pieces: fresh memory for whole temporaries costs more than the sums."""
-    total = np.empty(len(terms[0]), float if absolute else np.result_type(s, *terms))
+def _combined(terms: list[Array], weights: list[Any], absolute: bool = False) -> Array:
+    """Σ weights[i] terms[i], in pieces: memory for whole temporaries costs more than the sums."""
+    total = np.zeros(len(terms[0]), float if absolute else np.result_type(*weights, *terms))
 
     def fill(span: slice) -> None:
-        pieces = [np.abs(term[span]) if absolute else term[span] for term in terms]
-        part = total[span]
-        part[:] = pieces.pop()
-        while pieces:
-            part *= s
-            part += pieces.pop()
+        for weight, term in zip(weights, terms, strict=True):
+            total[span] += abs(weight) * np.abs(term[span]) if absolute else weight * term[span]
 
     in_pieces(fill, len(total), CACHED_VALUES)
     return total
 
 
 class Pencil:
-    """H(s) = C(s) P(s)⁻¹ B + D with P(s) = Σ sᵏ Pₖ; for a first-order model P₀ = −A and P₁ = E.
+    """H(s) = C(s) P(s)⁻¹ B + D with P(s) = Σ fᵢ(s) Pᵢ, such as P₀ = −A and P₁ = E.
 
-    Everything here is equilibrated: Pₖ is `diag(left) Pₖ diag(right)` of the user's model, so a
+    Everything here is equilibrated: Pᵢ is `diag(left) Pᵢ diag(right)` of the user's model, so a
     basis V or Z goes back to the user's units as `right * V` or `left * Z`.
     """
 
@@ -55,12 +54,13 @@ class Pencil:
         """
         self._keep_symmetry, self.damping_ratio = keep_symmetry, model.damping_ratio
         self.rows, self.dt, self.D = model._rows, model.dt, model.D
+        self.form, self.feedthrough = model._form, model._feedthrough_terms()
         matrices = model._terms()
         self.pattern = pattern = Pattern(matrices, self.rows)
         self.real = pattern.everywhere(model._is_real())
         dtype = float if self.real else complex
         self.terms = [pattern.values_of(matrix).astype(dtype, copy=False) for matrix in matrices]
-        self.degree = len(self.terms) - 1
+        self.degree = self.form.degree
         self.typical = scaling.typical_frequency(
             pattern, self.terms[0], self.terms[-1], self.degree
         )
@@ -89,6 +89,30 @@ class Pencil:
         self.solver = choose_solver(solver, self.structure, self.rows, self.entries, accuracy)
         self.work = Work()
 
+    @cached_property
+    def traits(self) -> Traits:
+        return Traits(
+            self.rows.total,
+            self.form,
+            self.D.shape,
+            self.dt,
+            self.real,
+            tuple(self.symmetric_terms),
+            self.congruent,
+            self.undamped,
+            self.typical,
+            self.fastest,
+            self.solver.name,
+            self.algebraic,
+            self.damping_ratio,
+            self.solver.accuracy,
+        )
+
+    @cached_property
+    def proportional(self) -> Proportional | None:
+        """None unless the pencil looks definite, with Rayleigh damping or none."""
+        return Proportional.of(self.terms, self.rows.ranks) if self.looks_definite else None
+
     def copy_on(self, pattern: Pattern, terms: list[Array]) -> Self:
         """The same pencil with a solver of its own, perhaps on other ranks; it can only factor."""
         other = copy.copy(self)
@@ -99,7 +123,7 @@ class Pencil:
 
     def _scale(self, model: Model, frequency: float, dtype: type) -> None:
         pattern = self.pattern
-        sizes = _combined(self.terms, frequency, absolute=True)
+        sizes = _combined(self.terms, self.form.pencil.at(frequency), absolute=True)
         self._refuse_empty(sizes)
         self.symmetric_terms = [pattern.is_symmetric(term) for term in self.terms]
         self.symmetric = all(self.symmetric_terms)
@@ -108,10 +132,10 @@ class Pencil:
             self.symmetric_terms[-1] and (self._keep_symmetry or self._evenly_coupled(sizes))
         )
         left, right = scaling.equilibrate(pattern, sizes, self.congruent)
-        outputs = [term.T for term in model._output_terms()]
+        inputs, outputs = model._input_terms(), [term.T for term in model._output_terms()]
         if not self.congruent:
             units = scaling.balance_parts(
-                pattern, left[:, None] * model.B, right[:, None] * np.hstack(outputs)
+                pattern, left[:, None] * np.hstack(inputs), right[:, None] * np.hstack(outputs)
             )
             left, right = left / units, right * units
         negative = sum(np.count_nonzero(t[pattern.diagonal].real < 0) for t in self.terms[-1:])
@@ -121,7 +145,10 @@ class Pencil:
         factors = pattern.by_row(left) * pattern.by_column(right)
         for term in self.terms:
             term *= factors
-        self.B: Array = (left[:, None] * model.B).astype(dtype, copy=False)
+        self.inputs: list[Array] = [
+            (left[:, None] * term).astype(dtype, copy=False) for term in inputs
+        ]
+        self.B: Array = self.inputs[0]
         # The transposes of the coefficients of C, so that they are blocks of vectors too.
         self.outputs: list[Array] = [
             (right[:, None] * term).astype(dtype, copy=False) for term in outputs
@@ -146,24 +173,37 @@ class Pencil:
         parts, closed = self.pattern.parts
         driven, seen = (
             np.bincount(parts, block.any(axis=1), len(closed)) > 0
-            for block in (self.B, np.hstack(self.outputs))
+            for block in map(np.hstack, (self.inputs, self.outputs))
         )
-        for block in (self.B, *self.outputs):
+        for block in (*self.inputs, *self.outputs):
             block[(closed & ~(driven & seen))[parts]] = 0
 
-    def multiply(self, power: int, block: Array, transposed: bool = False) -> Array:
-        """Pₖ block, or Pₖᵀ block."""
-        return self.pattern.multiply(self.terms[power], block, transposed and not self.symmetric)
+    def multiply(self, index: int, block: Array, transposed: bool = False) -> Array:
+        """Pᵢ block, or Pᵢᵀ block."""
+        return self.pattern.multiply(self.terms[index], block, transposed and not self.symmetric)
 
     def values_at(self, s: complex) -> Array:
         """P(s) on the pattern; at infinity, its leading term."""
         if np.isinf(s):
             return self.terms[-1]
-        return _combined(self.terms, s if s.imag else s.real)
+        return _combined(self.terms, self.form.pencil.at(s))
 
     def ports_at(self, s: complex, transposed: bool) -> Array:
         """The right-hand side B, or C(s)ᵀ of the transposed system."""
-        return polynomial(self.outputs, s if s.imag else s.real) if transposed else self.B
+        if transposed:
+            return self.form.outputs.sum(self.outputs, s)
+        return self.form.inputs.sum(self.inputs, s)
+
+    def read(self, s: complex, states: Array, directions: Array) -> Array:
+        """The outputs for the `states` that some input `directions` cause at s."""
+        direct = self.form.feedthrough.sum(self.feedthrough, s) @ directions
+        return self.rows.ranks.sum(self.ports_at(s, True).T @ states) + direct
+
+    def response(self, s: complex) -> Array:
+        """H(s), from a factorization of its own."""
+        factor = self.factor(s)
+        factor.check_regular()
+        return self.read(s, factor.solve(self.ports_at(s, False)), np.eye(self.D.shape[1]))
 
     def factor(self, s: complex) -> Factor:
         """Factor P(s). This frees the factor before it."""

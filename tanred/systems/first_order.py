@@ -9,14 +9,15 @@ from scipy import sparse
 from tanred.arrays import Array, Matrix, dense
 from tanred.errors import InputError
 from tanred.models.shares import rows_for, square_share
-from tanred.systems.model import Model
+from tanred.models.terms import Form
+from tanred.systems.linear import LinearSystem
 from tanred.systems.separation import MAX_ORDER, Separated, check_response, separate
 from tanred.systems.simulation import Trajectory, simulate
 
 MAX_DENSE_ORDER = 5000
 
 
-class System(Model):
+class System(LinearSystem):
     """E x' = A x + B u, y = C x + D u; with `dt` > 0, x' is the state one step later.
 
     Matrices may be dense or sparse, of any numeric type, and are copied. A missing E is the
@@ -25,6 +26,8 @@ class System(Model):
     If A is a PETSc `Mat`, or an MPI communicator `comm` is given, the model is split by rows, and
     the attributes hold this rank's rows (of C, its columns).
     """
+
+    _form = Form.of_degree(1)
 
     def __init__(
         self,

@@ -10,19 +10,22 @@ from scipy import sparse
 from tanred.arrays import Array, Matrix, dense
 from tanred.errors import InputError
 from tanred.models.shares import port_share, rows_for, square_share
+from tanred.models.terms import Form
 from tanred.systems.first_order import MAX_DENSE_ORDER, System
-from tanred.systems.model import Model
+from tanred.systems.linear import LinearSystem
 from tanred.systems.separation import Separated
 from tanred.systems.simulation import Trajectory, simulate, state_vector
 
 
-class SecondOrderSystem(Model):
+class SecondOrderSystem(LinearSystem):
     """M x'' + Damp x' + K x = B u, y = C x + Cv x' + D u.
 
     Give the damping in at most one way: as `Damp`; as `rayleigh=(α, β)` for αM + βK; or as the
     `damping_ratio` of every mode. With neither C nor Cv, C is the transpose of B. Matrices are
     taken as by `System`.
     """
+
+    _form = Form.of_degree(2)
 
     def __init__(
         self,

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from tanred.arrays import Array, largest_gain
+from tanred.dense.reference import Reference
 from tanred.dense.small import SmallModel
 from tanred.krylov.conditions import Chain
 from tanred.systems.first_order import System
@@ -37,7 +38,7 @@ class Evidence:
     small: SmallModel  # the reduced model, decomposed
     tolerance: float
     # A fresh projection of the full model. It tells where to sample, and what lies between samples.
-    reference: SmallModel
+    standard: Reference
     reference_error: float
     frequencies: Array  # ascending
     values: Array  # of the full model there
@@ -49,6 +50,10 @@ class Evidence:
     # The full model's exact interpolant for the stated right and left conditions.
     interpolation: tuple[System, list[Chain], list[Chain]] | None = None
     peak: float = field(init=False)
+
+    @property
+    def reference(self) -> SmallModel:
+        return self.standard.model
 
     def __post_init__(self) -> None:
         sampled = largest_gain(self.values).max(initial=0)

@@ -15,10 +15,10 @@ from tanred.formats.models.sharing import read_shared
 from tanred.formats.models.sources import Selection, Source, select
 from tanred.formats.rom import restore_port_names
 from tanred.formats.variable import Variable
+from tanred.models.model import Model
 from tanred.models.shares import ranks_of
 from tanred.parallel.ranks import Ranks, Rows
 from tanred.systems.first_order import System
-from tanred.systems.model import Model
 from tanred.systems.second_order import SecondOrderSystem
 
 

@@ -10,7 +10,7 @@ from tanred.errors import InputError
 from tanred.formats.models.alignment import rows_of
 from tanred.formats.models.folder import listing
 from tanred.formats.models.port_words import Place, Port, direction_name
-from tanred.systems.model import Model
+from tanred.models.model import Model
 
 # Some codes keep a fixed degree of freedom, and put 1e36 or the like on its diagonal.
 PENALTY = 1e20

@@ -17,9 +17,9 @@ from tanred.formats.writers.spice import netlist, subcircuit_name
 from tanred.formats.writers.terminals import Recorded, ports_of
 from tanred.formats.writers.touchstone_writer import sample_frequencies, touchstone
 from tanred.identify.result import Identified
+from tanred.models.model import Model
 from tanred.reduction.result import Result
 from tanred.systems.first_order import System
-from tanred.systems.model import Model
 from tanred.systems.second_order import SecondOrderSystem
 
 Exportable = Result | Identified | Model | str | os.PathLike[str]

@@ -131,7 +131,10 @@ def _draw_response(axes: Axes, result: Result, unit: float) -> None:
     drawn = reference[curves.frequencies != 0]
     if (shown := drawn[np.isfinite(drawn) & (drawn > 0)]).size:
         floor = shown.max() * min(1e-8, (report.tolerance or 1) / 100)
-        axes.set_ylim(max(shown.min() / (10 if channels == 1 else 100), floor), shown.max() * 3)
+        bottom = max(shown.min() / (10 if channels == 1 else 100), floor)
+        if report.relative_to != "peak":  # Then the weak pairs and points matter too.
+            bottom = min(bottom, curves.scale.gains(curves.reference).min() / 100)
+        axes.set_ylim(bottom, shown.max() * 3)
     title = "Response"
     if channels == 1 and result.model.input_names + result.model.output_names:
         title += f": {_pair_names(result)[0]}"
@@ -163,9 +166,7 @@ def _draw_pairs(axes: Axes, result: Result, x: Array, gains: Array) -> None:
 
 def _draw_error(axes: Axes, result: Result, unit: float) -> None:
     curves, tolerance = result._curves, result.report.tolerance
-    gains = largest_gain(curves.reference)
-    peak = gains[np.isfinite(gains)].max(initial=0) or 1.0
-    error = largest_gain(curves.reference - curves.reduced) / peak
+    error = curves.scale.errors(curves.reference - curves.reduced, curves.reference)
     for mask, suffix, alpha in _branches(curves.frequencies):
         x = np.abs(curves.frequencies[mask]) / unit
         label = f"Reduced against intermediate model{suffix}"
@@ -189,7 +190,7 @@ def _draw_error(axes: Axes, result: Result, unit: float) -> None:
     if (top := shown.max()) > 0:
         axes.set_ylim(max(shown[shown > 0].min() / 10, top * 1e-6), top * 10)
     axes.set_title("Error", loc="left", fontweight="bold")
-    axes.set_ylabel("Error / peak gain")
+    axes.set_ylabel(f"Error / {curves.scale.meaning.removeprefix('the ')}")
 
 
 def _draw_singular_values(axes: Axes, result: Result) -> None:

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 
-from tanred.systems.model import Model
+from tanred.models.model import Model
 
 LONGEST = 80
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from tanred.arrays import Array
 from tanred.errors import InputError
-from tanred.systems.model import Model
+from tanred.models.model import Model
 from tanred.systems.simulation import numbers
 
 KINDS = ("signal", "Z", "Y", "S")

@@ -16,6 +16,7 @@ from tanred.arrays import dense, largest_gain
 from tanred.errors import InputError
 from tanred.interop.pymor.models import parameter_values, pymor_model
 from tanred.interop.pymor.routes import interpolate_model, reduce_model
+from tanred.reduction.goal import Reason, Stop
 from tanred.reduction.reduction import reduce
 from tanred.reduction.result import Result
 
@@ -103,6 +104,10 @@ class _Reductor(BasicObject):
         if tol is not None:
             if rtol is not None or not isinstance(tol, Real) or not 0 < float(tol) < np.inf:
                 raise InputError("give a positive absolute tol or a relative rtol, not both")
+            if options.get("relative_to", "peak") != "peak":
+                raise InputError(
+                    "an absolute tol is relative to nothing; with relative_to give rtol"
+                )
             plain: dict[str, Any] = {
                 name: options[name] for name in ("band", "solver", "groups") if name in options
             }
@@ -115,8 +120,7 @@ class _Reductor(BasicObject):
         if r is not None and result.model.order > r:
             result = self._reduced(options, order=r, **form)
             if result.report.error_estimate > rtol:
-                result.report.converged = False
-                result.report.stop_reason = f"the tolerance needs an order above r = {r}"
+                result.report._end_for(Reason(Stop.ORDER_LIMIT, r))
         return result
 
 

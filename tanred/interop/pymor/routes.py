@@ -11,9 +11,9 @@ from tanred.interop.incoming import as_model
 from tanred.interop.libraries import comes_from
 from tanred.interop.pymor.assembly import NoMatrix, assemble
 from tanred.interop.pymor.matrix_free import reduce_operators
-from tanred.interop.pymor.models import Operators, matrix_model, operators_of
+from tanred.interop.pymor.models import Operators, matrix_model, model_from, operators_of
 from tanred.interop.pymor.solver import DirectSolver
-from tanred.interop.pymor.subspace import Subspace
+from tanred.interop.pymor.space import OperatorSpace
 from tanred.krylov.conditions import read_conditions
 from tanred.reduction.interpolation import Interpolation, interpolate
 from tanred.reduction.reduction import reduce
@@ -44,13 +44,15 @@ def interpolate_model(
     steps: dict[complex, int] = {}
     for chain in rights + lefts:
         steps[chain.point] = max(steps.get(chain.point, 0), chain.length)
-    space = Subspace(_solving_by(operators, solver))
+    space = OperatorSpace(_solving_by(operators, solver))
     for point, count in steps.items():
-        space.visit(point, count)
-    small: Any = space.model()
+        space.factor([point])
+        space.add_chains(count)
+    terms, B, C, _ = space.projected().polynomial
+    small: Any = model_from(terms, B, [C], operators)
     result = interpolate(small, right=right, left=left)
     V, Z = space.V.lincomb(result.V), space.V.lincomb(result.Z)
-    return replace(result, V=V, Z=Z, factorizations=space.shifts)
+    return replace(result, V=V, Z=Z, factorizations=space.work.factorizations)
 
 
 def verifiable(model: Any, mu: Any) -> Any:

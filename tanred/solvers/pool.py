@@ -17,7 +17,7 @@ from tanred.solvers.pattern import Pattern
 from tanred.solvers.pencil import Pencil
 
 
-class Team:
+class FactorPool:
     """All ranks on one point. Blocks come and go in lists, with an entry for each point."""
 
     width = 1
@@ -59,7 +59,7 @@ def _facts(point: complex, factor: Factor) -> tuple[complex, bool, float, bool |
     return point, factor.real, factor.solver.fill, factor.solver.definite
 
 
-class Threads(Team):
+class Threads(FactorPool):
     """One thread and one solver for each point."""
 
     def __init__(self, pencil: Pencil, width: int) -> None:
@@ -92,7 +92,7 @@ class Threads(Team):
             other.__exit__(*details)
 
 
-class Groups(Team):
+class Groups(FactorPool):
     """Each group holds a copy of the pencil, split over its own ranks."""
 
     def __init__(self, pencil: Pencil, width: int) -> None:
@@ -160,7 +160,7 @@ class Groups(Team):
         self._own.__exit__(*details)
 
 
-def team_for(pencil: Pencil, groups: int | None, threads: int) -> Team:
+def pool_for(pencil: Pencil, groups: int | None, threads: int) -> FactorPool:
     groups = 1 if groups is None else groups
     size = threads if pencil.rows.ranks.comm is None else pencil.rows.ranks.size
     if not isinstance(groups, int) or not 1 <= groups <= size:
@@ -168,7 +168,7 @@ def team_for(pencil: Pencil, groups: int | None, threads: int) -> Team:
             f"{groups!r} groups cannot be made of {size} rank(s) or thread(s); give 1 to {size}"
         )
     if groups == 1:
-        return Team(pencil)
+        return FactorPool(pencil)
     if pencil.rows.ranks.size > 1:
         return Groups(pencil, groups)
     if pencil.solver.name.startswith("petsc"):

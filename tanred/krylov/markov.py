@@ -18,7 +18,7 @@ class Markov:
     """
 
     def __init__(self, pencil: Pencil, point: float, factor: Factor) -> None:
-        self._pencil, self.point, self._factor = pencil, point, factor
+        self.pencil, self.point, self._factor = pencil, point, factor
         # s = top(w) / bottom(w); the equations are multiplied by bottom(w) to the pencil's degree.
         top, bottom = ([1.0, 0], [0, 1.0]) if pencil.dt else ([point, -point], [1.0, 1.0])
         self._weights = np.zeros((pencil.degree + 1,) * 2)  # of term k in the power j of w
@@ -36,7 +36,7 @@ class Markov:
         self.blocks = np.zeros((0, *pencil.D.shape), pencil.B.dtype)
 
     def extend(self, length: int) -> None:
-        pencil, flipped, local = self._pencil, self._transposed, []
+        pencil, flipped, local = self.pencil, self._transposed, []
         for index in range(len(self.blocks), length):
             push = self._port(index, flipped)
             for values, earlier in zip(self._values, self._states, strict=False):
@@ -51,13 +51,13 @@ class Markov:
 
     def _port(self, index: int, outputs: bool) -> Array:
         """The coefficient of w to the `index` in B, or in C(s)ᵀ, times the common denominator."""
-        terms = self._pencil.outputs if outputs else [self._pencil.B]
-        if index > self._pencil.degree:
+        terms = self.pencil.outputs if outputs else [self.pencil.B]
+        if index > self.pencil.degree:
             return np.zeros_like(terms[0])
         return np.tensordot(self._weights[: len(terms), index], terms, 1)
 
     def _read(self, states: list[Array], index: int) -> Array:
-        pencil = self._pencil
+        pencil = self.pencil
         if self._transposed:
             return states[0].T @ pencil.B
         values = pencil.outputs[0].T @ states[0]
@@ -81,7 +81,7 @@ class Markov:
 
     def response(self, lo: float, hi: float) -> tuple[Array, Array]:
         """Frequencies that resolve the truncated series within a band, and its values there."""
-        dt, count = self._pencil.dt, 8 * len(self.blocks)
+        dt, count = self.pencil.dt, 8 * len(self.blocks)
         angles, values = 2 * np.pi * np.fft.fftfreq(count), np.fft.fft(self.blocks, count, axis=0)
         ends = np.array([lo, hi]) * dt if dt else 2 * np.arctan(np.array([lo, hi]) / self.point)
         inside = (ends[0] < angles) & (angles < ends[1])

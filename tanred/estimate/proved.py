@@ -1,4 +1,4 @@
-"""Joins the snapshots of a search into a bound for a reduced model. Lives on rank 0."""
+"""Joins snapshots of the projection into a bound for a reduced model. Lives on rank 0."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -10,14 +10,14 @@ from tanred.dense.modal import modal_form
 from tanred.dense.small import SmallModel
 from tanred.dense.supremum import Rational, supremum
 from tanred.krylov.bound import Snapshot
-from tanred.reduction.monitor import relative
+from tanred.models.measure import relative
 from tanred.solvers.definiteness import Floor
 from tanred.systems.first_order import System
 
 
 @dataclass(frozen=True)
-class Verdict:
-    bound: float  # relative to a lower bound of the peak
+class Bound:
+    error: float  # relative to a lower bound of the peak
     frequency: float  # where the bound is largest
     compression: float  # about the part of it that no larger basis would remove
 
@@ -27,11 +27,11 @@ class Certificate:
     snapshots: list[Snapshot]
     floor: Floor
 
-    def verdict(self, system: System, guide: SmallModel) -> Verdict:
+    def bound(self, system: System, guide: SmallModel) -> Bound:
         """The intermediate model `guide` only says where to look."""
         axis, scales = guide.axis, guide.scales
         if not (reduced := modal_form(system, scales.centre)):
-            return Verdict(np.inf, axis.lo, np.inf)
+            return Bound(np.inf, axis.lo, np.inf)
         gaps = [shot.model - reduced for shot in self.snapshots]
         slowest = np.abs(guide.poles).min(initial=scales.centre)
         span = (slowest / 10, 10 * max(scales.fastest, slowest))
@@ -39,7 +39,7 @@ class Certificate:
         peak = self._below(np.clip([0, frequency, guide.peak[1]], axis.lo, axis.hi))
         where = np.array([frequency])
         compression = relative(float(gaps[-1].above(where, where)[0]), max(peak, guide.peak[0]))
-        return Verdict(relative(bound, peak), frequency, compression)
+        return Bound(relative(bound, peak), frequency, compression)
 
     def _above(self, gaps: list[Rational], lo: Array, hi: Array) -> Array:
         """The triangle inequality through each snapshot's model; the best one counts."""

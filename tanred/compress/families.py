@@ -1,0 +1,82 @@
+"""Balanced realizations of a stable part, whose leading blocks are the candidates for a result."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tanred.arrays import Array
+from tanred.dense.balancing import balance, band_gramian_factors, gramian_factors
+from tanred.dense.part import Part
+from tanred.dense.realization import Piece
+from tanred.dense.reference import Reference
+from tanred.dense.response import Response
+
+# Relative to the largest: smaller Hankel singular values are rounding.
+NUMERICAL_RANK = 1e-14
+
+
+@dataclass
+class Family:
+    piece: Piece
+    values: Array  # Hankel singular values, in units of the relative error
+
+    def leading(self, count: int) -> Piece:
+        return self.piece.leading(count)
+
+
+@dataclass
+class BandFamily(Family):
+    """Poles far above a band add a constant to the response, which plain truncation mixes into A.
+
+    Fitting s x = A x + B u to the leading states within the band leaves that constant to D.
+    """
+
+    samples: Array  # of [u, x, s x] over the band, as the triangular factor of their columns
+
+    def leading(self, count: int) -> Piece:
+        piece, inputs = self.piece.leading(count), self.piece.B.shape[1]
+        known, rates = self.samples[: inputs + count], inputs + self.piece.order
+        lengths = np.linalg.norm(known[:, : inputs + count], axis=0)
+        fit = np.linalg.lstsq(known[:, : inputs + count] / lengths, known[:, rates : rates + count])
+        matrix = fit[0].T / lengths
+        return replace(piece, A=matrix[:, inputs:], B=matrix[:, :inputs])
+
+
+def whole_family(part: Part, reference: Reference) -> Family:
+    """From the Gramians over all frequencies; every truncation is stable."""
+    if not part.order:
+        return _truncatable(part, reference, np.zeros((2, 0, 0)))[0]
+    discrete = bool(reference.model.axis.dt)
+    return _truncatable(part, reference, gramian_factors(part, *_ports(reference), discrete))[0]
+
+
+def band_family(part: Part, reference: Reference) -> Family:
+    """From the Gramians over the band, weighted as the measure is; it gives lower orders."""
+    model, grid, (B, C) = reference.model, reference.grid, _ports(reference)
+    if not part.order:
+        return whole_family(part, reference)
+    points, weights = model.axis.points(grid), reference.weights / reference.weights.min()
+    weights = np.sqrt(weights * np.gradient(grid) * (model.axis.dt or 1) / np.pi)[:, None, None]
+    family, left = _truncatable(part, reference, band_gramian_factors(part, B, C, points, weights))
+    states = Response(replace(part, right=left), B, np.eye(len(left)))(points)
+    inputs = np.broadcast_to(np.diag(reference.scale.input_weights), (len(grid), *[B.shape[1]] * 2))
+    samples = weights * np.concatenate([inputs, states, points[:, None, None] * states], axis=1)
+    samples = samples.swapaxes(1, 2).reshape(-1, samples.shape[1])
+    samples = np.vstack([samples.real, samples.imag]) if model.real else samples
+    return BandFamily(family.piece, family.values, np.asarray(np.linalg.qr(samples, mode="r")))
+
+
+def _ports(reference: Reference) -> tuple[Array, Array]:
+    model, scale = reference.model, reference.scale
+    return model.B * scale.input_weights, scale.output_weights[:, None] * model.C
+
+
+def _truncatable(
+    part: Part, reference: Reference, factors: tuple[Array, Array] | Array
+) -> tuple[Family, Array]:
+    """The family, and the rows that give its states from those of the part."""
+    piece = Piece.standard(*part.standard(), reference.model.B, reference.model.C)
+    values, right, left = balance(*factors)
+    values = values * reference.weights.min()
+    rank = int((values > NUMERICAL_RANK * min(values.max(initial=0), 1)).sum())
+    return Family(piece.transformed(right[:, :rank], left[:rank]), values), left[:rank]

@@ -1,0 +1,1 @@
+"""How wrong the projection is, and where; one file a kind of estimator."""

@@ -1,0 +1,150 @@
+"""What all estimators share: the projection, decomposed after each round of steps."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from tanred.arrays import Array
+from tanred.dense.reference import Reference
+from tanred.dense.small import Scales, SmallModel
+from tanred.estimate.history import History
+from tanred.krylov.projected import Projected
+from tanred.krylov.space import Aim, Space
+from tanred.models.axis import Axis
+from tanred.models.measure import Measure, Scale
+from tanred.systems.second_order import modal_damping
+
+# Above this many times the fastest pole, the response only follows its asymptote.
+REACH = 10
+
+
+@dataclass
+class Status:
+    """What every rank knows of the newest projection."""
+
+    scale: Scale
+    change: float = np.inf  # since before the last shift: the relative error that the shift found
+    centre: float = 1.0  # the middle of the poles
+    slowest: float = 0.0  # the size of the smallest pole
+    damping: float = 1.0  # the least damping ratio in the band
+    at_zero: bool = False  # whether there is a pole at 0, which `slowest` leaves out
+    undamped: bool = False  # whether poles lie on the axis within the band
+    unstable: Array = field(default_factory=lambda: np.zeros(0))  # with the marginal poles
+
+
+class Estimator:
+    """Says how wrong the projection is, and where the next shifts should go.
+
+    Decomposed models live on rank 0, so `reference` may be used only within `decide`.
+    """
+
+    description: str
+    share: float  # of the tolerance, which the projection may take from the compression
+
+    def __init__(
+        self, space: Space, history: History, axis: Axis, measure: Measure, scales: Scales
+    ) -> None:
+        self.space, self.history = space, history
+        self.axis, self.measure, self.scales = axis, measure, scales
+        self.decide = space.ranks.decide
+        self.status = Status(measure.scale(np.zeros((1, *space.traits.ports)), 0.0))
+        self._stages: list[tuple[Reference, Projected]] = []  # before the last shift, and now
+
+    @property
+    def error(self) -> float:
+        """The relative error of the projection."""
+        raise NotImplementedError
+
+    def bounds(self, target: float) -> bool:
+        """Whether the error is known to be below `target` at every frequency of the band."""
+        return False
+
+    def next_shifts(self, target: float) -> list[complex]:
+        """One for each factor that the space holds at once."""
+        raise NotImplementedError
+
+    def use_factors(self, target: float, counts: bool) -> None:
+        """Draw as many steps from the present factors as they are worth.
+
+        Only a round that `counts` is taken as a sign that the error is small.
+        """
+        raise NotImplementedError
+
+    @property
+    def exact(self) -> bool:
+        return self.space.size == self.space.traits.order
+
+    @property
+    def highest(self) -> float:
+        return REACH * max(self.scales.fastest, self.axis.bottom)
+
+    @property
+    def projection(self) -> Reference:
+        return self._stages[-1][0]
+
+    def reference(self, size: int | None = None) -> Reference:
+        """The model to compress: the projection, with the modal damping that no pencil holds.
+
+        `size` gives that of an earlier basis.
+        """
+        model, ratio = self.projection.model, self.space.traits.damping_ratio
+        if not ratio:
+            return self.projection
+        K, _, M = (term[:size, :size] for term in model.terms)
+        C = np.hstack([half[:, :size] for half in np.hsplit(model.C, 2)])
+        terms, axis = [K, modal_damping(K, M, ratio), M], replace(self.axis, tilt=0.0)
+        damped = SmallModel(terms, model.B[:size], C, model.D, axis, model.scales)
+        return Reference(damped, self.measure)
+
+    def residuals(self, points: Array, stage: int = -1) -> tuple[Array, Array]:
+        """Random rows of the right and left residuals; `stage` 0 is before the last shift."""
+        reference, projected = self._stages[stage]
+        return projected.sketch.at(reference.model, points)
+
+    def restart(self, axis: Axis) -> None:
+        """Go on along another axis."""
+        self.axis, self._stages = axis, []
+        self.history.forget_errors()
+        self.assess(new_shift=True)
+
+    def assess(self, new_shift: bool) -> None:
+        """Decompose the projection as it now stands."""
+        with self.space.meter.stage("estimate"):
+            projected = self.space.projected()
+            self.status, self.scales = self.decide(lambda: self._decompose(projected, new_shift))
+
+    def _decompose(self, projected: Projected, new_shift: bool) -> tuple[Status, Scales]:
+        axis, model = self.axis, projected.decomposed(self.axis, self.scales)
+        reference, scales = Reference(model, self.measure), model.next_scales
+        earlier = self._stages[-1:] if new_shift else self._stages[:-1]
+        self._stages = [*earlier, (reference, projected)]
+        rates = axis.rates(model.poles[~model.at_zero])
+        inside = rates[(axis.bottom <= abs(rates)) & (abs(rates) <= axis.top)]
+        on_axis = axis.rates(model.poles[model.marginal]).imag
+        status = Status(
+            reference.scale,
+            change=reference.distance(earlier[0][0].model)[0] if earlier else np.inf,
+            centre=scales.centre,
+            slowest=float(np.abs(rates).min(initial=scales.fastest)),
+            damping=float(np.min(np.abs(inside.real / np.abs(inside) - axis.tilt), initial=1)),
+            at_zero=bool(model.at_zero.any()),
+            undamped=bool(((axis.lo <= on_axis) & (on_axis <= axis.hi)).any()),
+            unstable=model.poles[
+                model.unstable | model.at_zero | (model.marginal & (not axis.tilt))
+            ],
+        )
+        return status, scales
+
+    @property
+    def aim(self) -> Aim:
+        scale = self.status.scale
+        return Aim(self._target, scale.input_weights, scale.output_weights)
+
+    def _target(self, shift: complex, step: int) -> complex:
+        """The shift itself, then points further and further to either side of it."""
+        if not step:
+            return shift
+        status, dt = self.status, self.axis.dt
+        rate = complex(self.axis.rates(np.array(shift))) or status.slowest or status.centre
+        rate *= (1.5 + 0.5 * step) ** (-1) ** step
+        return complex(np.exp(rate * dt) if dt else rate)

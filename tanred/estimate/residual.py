@@ -1,0 +1,142 @@
+"""For a definite pencil: the residuals, in the norm of a factor, limit the error everywhere."""
+
+from functools import partial
+
+import numpy as np
+
+from tanred.arrays import Array
+from tanred.estimate.history import Envelope
+from tanred.estimate.sampled import SampledEstimator
+from tanred.krylov.definite import residual_span, step_and_measure
+from tanred.krylov.projected import ResidualRows
+from tanred.krylov.rational import KrylovSpace
+
+# Each step solves for every port; with more than these, tangential steps are cheaper.
+MOST_PORTS = 24
+# A weakly coupled mode may hide far below the lowest Ritz value; the estimate allows for one
+# down to this share of it. That costs little: residuals at low frequencies fall fastest.
+LOWEST_SHARE = 1e-8
+# No factor serves for more steps than this many factorizations would cost.
+LONGEST_STAY = 8
+
+
+class ResidualEstimator(SampledEstimator):
+    """At a shift that is not real, it falls back on the changes that the shifts make."""
+
+    description = "real shifts, until the residuals rule out a larger error"
+    # This estimate lies well above the error, so it may take more of the tolerance.
+    share = 0.3
+    space: KrylovSpace
+    _bound = np.inf  # what the envelope allows the newest projection
+    _errors: Array  # the same at each of the envelope's frequencies
+
+    @property
+    def error(self) -> float:
+        return min(self._bound, super().error)
+
+    @property
+    def _patience(self) -> int:
+        return 3
+
+    def bounds(self, target: float) -> bool:
+        return not self.exact and self._bound <= target
+
+    def assess(self, new_shift: bool) -> None:
+        super().assess(new_shift)
+        self._bound, self._errors = self.decide(self._relative_errors)
+
+    def _relative_errors(self) -> tuple[float, Array]:
+        if not (envelope := self.history.envelope):
+            return np.inf, np.zeros(0)
+        errors = self.status.scale.errors(
+            self._carried(envelope), self.projection.model(envelope.grid)
+        )
+        return float(errors.max()), errors
+
+    def _carried(self, envelope: Envelope) -> Array:
+        """An earlier envelope's errors, raised if a pole has since been found below its lowest."""
+        grid, status = envelope.grid, self.status
+        if status.at_zero and not grid[0]:
+            return envelope.errors + np.inf
+        now = 0.0 if status.at_zero else status.slowest * LOWEST_SHARE
+        rise = np.maximum(1, np.hypot(envelope.lowest, grid) / np.hypot(now, grid))
+        return envelope.errors * rise[:, None, None]
+
+    def next_shifts(self, target: float) -> list[complex]:
+        if not (self._real_poles and (envelope := self.history.envelope)):
+            return super().next_shifts(target)
+        slowest, errors = self.status.slowest, self._errors
+        grid = np.clip(envelope.grid, slowest, self.highest)
+        last, chosen = abs(self.history.shifts[-1]) or slowest, []
+        for _ in range(self.space.width):
+            # The envelope levels off at both ends; the near end of a plateau is the better shift.
+            plateau = grid[errors >= errors.max() / 2]
+            shift = float(plateau[np.abs(np.log(plateau / last)).argmin()])
+            # At the low end the allowance for a hidden mode rules, and a much lower shift ends it.
+            shift = self.history.unused(shift / 1000 if shift == slowest else shift)
+            chosen.append(complex(shift))
+            errors = errors * np.abs((grid - shift) / (grid + shift)) ** 12
+        return chosen
+
+    def use_factors(self, target: float, counts: bool) -> None:
+        space, estimates = self.space, list[float]()
+        if not all(shift.real > 0 == shift.imag for shift in space.shifts):
+            super().use_factors(target, counts)
+            return
+        if not space.size:
+            space.extend(1, self.aim)
+            self.assess(new_shift=True)
+        while True:
+            size, measured = space.size, self._measured_step()
+            self.assess(new_shift=not estimates)
+            estimates.append(self._bound)
+            if not measured or self._bound <= target:
+                return
+            if not self._real_poles:  # With resonances, the envelope holds for one basis only.
+                self.history.envelope, self._bound = None, np.inf
+            stuck = space.size == size or space.size >= space.limit or space.interrupted()
+            if stuck or self._time_to_move(estimates, target):
+                return
+
+    def _measured_step(self) -> bool:
+        """One step at each shift, which also lowers the envelope of the error before it."""
+        space, meter = self.space, self.space.meter
+        with meter.stage("project"):
+            top = max(space.traits.fastest, *map(abs, space.shifts))
+            span = residual_span(space.projection, [3.7 * top, 0.37 * self.status.slowest])
+        with meter.stage("solve"):
+            solutions = space.pool.solve([span] * len(space.shifts))
+        size = space.size
+        for shift, solved in zip(space.shifts, solutions, strict=True):
+            with meter.stage("project"):
+                if not (rows := step_and_measure(space.projection, span, solved, size)):
+                    return False
+            with meter.stage("estimate"):
+                self.history.envelope = self.decide(partial(self._envelope, rows, shift.real))
+        return True
+
+    def _envelope(self, rows: ResidualRows, shift: float) -> Envelope:
+        status, grid, pencil = self.status, self.projection.grid, self.space.pencil
+        assert pencil.proportional
+        lowest = 0.0 if status.at_zero else status.slowest**pencil.degree * LOWEST_SHARE
+        growth = pencil.proportional.amplification(self.axis.points(grid), shift, lowest)
+        right, left = rows.at(self.projection.model, self.axis.points(grid))
+        errors = status.scale.bounds(left, right) * growth[:, None, None]
+        if earlier := self.history.envelope:
+            # A larger basis only lowers the error in the energy norm: earlier factors still count.
+            carried = np.minimum(self._carried(earlier), 1e300)
+            carried = np.apply_along_axis(partial(np.interp, grid, earlier.grid), 0, carried)
+            errors = np.minimum(errors, carried)
+        return Envelope(grid, errors, lowest * self._real_poles)
+
+    def _time_to_move(self, estimates: list[float], target: float) -> bool:
+        """Whether new factors would reach the target sooner than these."""
+        spent, cost = len(estimates), self.space.factorization_cost
+        back = 2 if len(self.space.shifts) == 1 else 1
+        if spent <= back or np.isinf(estimates[-1]):
+            return spent > back
+        rate = np.log(estimates[-1 - back] / estimates[-1]) / back
+        needed = np.log(estimates[-1] / target) / rate if rate > 0 else np.inf
+        # The modes of a structure converge one after the other, and the estimate falls only then.
+        patient = spent < (cost / 2 if self._real_poles else 4 * cost)
+        return spent > LONGEST_STAY * cost or not (patient or needed <= 1.5 * cost + 1)

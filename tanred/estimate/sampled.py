@@ -1,0 +1,86 @@
+"""For any model: the error is what the last few shifts found, each where it was likeliest."""
+
+import numpy as np
+
+from tanred.arrays import Array, largest_gain
+from tanred.estimate.base import Estimator
+
+# A shift on a pole needs no long chain: its first steps bring the mode in.
+STEPS_AT_A_POLE = 3
+# Fewer steps waste the factor; more gain little against a new shift.
+FEWEST_STEPS, MOST_STEPS = 4, 8
+# From this cost of a factorization on, a projection with no resonance waits one round less.
+DEAR, RESONANT = 5, 0.1
+
+
+class SampledEstimator(Estimator):
+    description = "shifts on the axis, until several in a row change little"
+    # What a shift finds may be only a part of the error, so the projection gets a small share.
+    share = 0.04
+
+    @property
+    def error(self) -> float:
+        changes, patience = self.history.changes, self._patience
+        if self.exact:
+            return 0.0
+        return max(changes[-patience:]) if len(changes) >= patience else np.inf
+
+    @property
+    def _patience(self) -> int:
+        """How many rounds in a row must find little."""
+        if self._real_poles:
+            return 2
+        return 2 if self.space.factorization_cost > DEAR and self.status.damping > RESONANT else 3
+
+    @property
+    def _real_poles(self) -> bool:
+        """Then no resonance can hide, and real shifts serve as well as those on the axis."""
+        return self.history.definite and self.space.traits.degree == 1
+
+    def use_factors(self, target: float, counts: bool) -> None:
+        steps = int(np.clip(self.space.factorization_cost / 2, FEWEST_STEPS, MOST_STEPS))
+        self.space.extend(steps if counts else STEPS_AT_A_POLE, self.aim)
+        self.assess(new_shift=True)
+
+    def next_shifts(self, target: float) -> list[complex]:
+        history = self.history
+        # Every third round looks afresh, lest the last change keep the shifts in one place.
+        explore = len(history.sizes) % 3 == 0 or self.status.change <= target
+        with self.space.meter.stage("estimate"):
+            frequencies = self.decide(lambda: self._worst_frequencies(explore))
+        if self._real_poles:
+            return [complex(history.unused(max(w, self.status.slowest))) for w in frequencies]
+        return [complex(self.axis.points(w)) for w in frequencies]
+
+    def _worst_frequencies(self, explore: bool) -> list[float]:
+        """Where the error is likely largest, away from the shifts so far."""
+        (now, _), (before, _) = self._stages[-1], self._stages[0]
+        grid = now.grid_with(before.model)
+        grid = grid[np.abs(grid) <= self.highest]
+        residuals = self._residual_sizes(grid)
+        if len(self._stages) > 1 and not explore:
+            # The last change was the old model's error; the residuals tell how much of it is left.
+            left_over = residuals / np.maximum(self._residual_sizes(grid, 0), 1e-300)
+            score = now.errors(before.model, grid) * np.minimum(left_over, 1)
+        else:
+            score = residuals / now.scale.gains(now.model(grid)).max(axis=(1, 2)).clip(1e-300)
+            if not self.axis.dt:
+                # How P(s)⁻¹ falls with frequency is unknown: both extremes take turns.
+                knee = self.scales.fastest if len(self.history.sizes) % 2 else self.scales.centre
+                score = score / (np.abs(grid) + knee / 10) ** self.space.traits.degree
+        score, points = np.nan_to_num(score, posinf=0) + 1e-300, self.axis.points(grid)
+        for shift in self.history.shifts:
+            score[np.abs(points - shift) <= 1e-6 * abs(shift - bool(self.axis.dt))] = 0
+        chosen = []
+        for _ in range(self.space.width):
+            chosen.append(w := float(grid[score.argmax()]))
+            # Shifts of one round stay apart, since each will lower the error around itself.
+            score *= (np.abs(grid - w) / (np.abs(grid) + abs(w) + self.scales.centre / 100)) ** 4
+        return chosen
+
+    def _residual_sizes(self, grid: Array, stage: int = -1) -> Array:
+        """The product of the lengths of both residuals, with the ports weighted."""
+        right, left = self.residuals(self.axis.points(grid), stage)
+        scale = self.status.scale
+        sizes = largest_gain(right * scale.input_weights), largest_gain(left * scale.output_weights)
+        return np.nan_to_num(sizes[0] * sizes[1], posinf=0)

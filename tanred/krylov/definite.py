@@ -1,0 +1,48 @@
+"""Krylov steps on a definite pencil, which also measure its residuals."""
+
+import numpy as np
+
+from tanred.arrays import Array
+from tanred.krylov.basis import independent_directions
+from tanred.krylov.projected import ResidualRows
+from tanred.krylov.projection import Projection
+from tanred.parallel.ranks import times
+
+
+def residual_span(projection: Projection, targets: list[float]) -> Array:
+    """An orthonormal basis of the space that holds a definite pencil's residuals at all points.
+
+    One of the real `targets` is enough, unless its residuals are nearly dependent.
+    """
+    span = None
+    for target in targets:
+        residual = projection.joint_residual(target)
+        span = residual if span is None else np.hstack([span, residual])
+        mix = independent_directions(projection.pencil.rows, span)
+        if mix.shape[1] >= projection.port_rank:
+            break
+    assert span is not None
+    return times(span, mix)
+
+
+def step_and_measure(
+    projection: Projection, span: Array, solved: Array, size: int
+) -> ResidualRows | None:
+    """Add `solved = P(σ)⁻¹ span`, the next step of every chain, to a one-sided projection.
+
+    The same vectors are rows that give the residuals of the first `size` basis vectors in the norm
+    of P(σ)⁻¹. None if P(σ) is not definite.
+    """
+    rows = projection.pencil.rows
+    gram = rows.inner(span, solved)
+    energies, mix = rows.ranks.decide(lambda: np.linalg.eigh((gram + gram.T) / 2))
+    new, coordinates = projection.V.split(solved)
+    projection.append(new, new)
+    if not energies.size or energies.min() <= 0:
+        return None
+    unit = (coordinates @ (mix / np.sqrt(energies))).T
+    terms = [unit @ term[:, :size] for term in projection.terms]
+    inputs, outputs = (
+        [unit @ each for each in side] for side in (projection.inputs, projection.outputs)
+    )
+    return ResidualRows(projection.pencil.form, (inputs, outputs), (terms, terms))

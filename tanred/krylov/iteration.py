@@ -1,0 +1,114 @@
+"""Solves with the full model at new points, preconditioned by a factor from another point.
+
+The method is the generalized conjugate residual method, on all points at once. It starts from the
+projection's own solution, so the correction that it finds is the projection's error.
+"""
+
+from collections import deque
+
+import numpy as np
+import scipy.linalg
+
+from tanred.arrays import Array
+from tanred.krylov.projection import Projection
+from tanred.parallel.ranks import times
+from tanred.solvers.pool import FactorPool
+
+# With the residual down to this share of the projection's, its error is known to two digits.
+RESIDUAL_SHARE = 1e-2
+# Relative to the right-hand side and the solution, a smaller residual is rounding.
+ROUNDING = 1e-14
+# A point that needs more solves than this gets a factorization of its own.
+MAX_SOLVES = 12
+# Older search directions are forgotten, which keeps the memory near that of the basis.
+KEPT_DIRECTIONS = 8
+
+
+def iterated_responses(
+    projection: Projection, pool: FactorPool, points: list[complex], directions: Array
+) -> list[Array | None]:
+    """H times the input directions at each point, or None where the iteration does not converge."""
+    systems = _Systems(projection, points, directions.shape[1])
+    pencil, rows = projection.pencil, projection.pencil.rows
+    forces = np.hstack([pencil.ports_at(s, False) @ directions for s in points]).astype(complex)
+    active = np.arange(forces.shape[1])
+    states = systems.projected_solve(forces, active)
+    residual = forces - systems.apply(states, active)
+    noise = ROUNDING * (rows.norms(forces) + systems.sizes * rows.norms(states))
+    allowed = np.maximum(RESIDUAL_SHARE * rows.norms(residual), noise)
+    earlier: deque[tuple[Array, Array]] = deque(maxlen=KEPT_DIRECTIONS)
+    for step in range(2 * MAX_SOLVES + 1):
+        going = rows.norms(residual) > allowed[active]
+        if not going.all():
+            active, residual = active[going], residual[:, going]
+            earlier.extend([(z[:, going], image[:, going]) for z, image in _drained(earlier)])
+        if not active.size or step == 2 * MAX_SOLVES:
+            break
+        if step % 2:  # Far above the factored shift, the diagonal is the better preconditioner.
+            search = systems.diagonal_solve(residual, active)
+        else:
+            (search,) = pool.solve([residual])
+            search += systems.projected_solve(-systems.apply(search, active) + residual, active)
+        image = systems.apply(search, active)
+        for old, old_image in earlier:
+            overlap = rows.dots(old_image, image)
+            search, image = search - old * overlap, image - old_image * overlap
+        lengths = np.maximum(rows.norms(image), 1e-300)
+        earlier.append((search / lengths, image / lengths))
+        stride = rows.dots(earlier[-1][1], residual)
+        states[:, active] += earlier[-1][0] * stride
+        residual = residual - earlier[-1][1] * stride
+    # The recurrence can drift from the true residual, so that has the last word.
+    every = np.arange(forces.shape[1])
+    residual = forces - systems.apply(states, every)
+    solved = (rows.norms(residual) <= 2 * allowed).reshape(len(points), -1).all(axis=1)
+    # With the residual orthogonal to the left basis, the outputs are off only to second order.
+    states += systems.projected_solve(residual, every)
+    return [
+        pencil.read(s, block, directions) if good else None
+        for s, block, good in zip(points, np.hsplit(states, len(points)), solved, strict=True)
+    ]
+
+
+def _drained(pairs: deque[tuple[Array, Array]]) -> list[tuple[Array, Array]]:
+    return [pairs.popleft() for _ in range(len(pairs))]
+
+
+class _Systems:
+    """P(s) for a block whose columns belong to different points, `width` columns to each."""
+
+    def __init__(self, projection: Projection, points: list[complex], width: int) -> None:
+        self._projection, self._pencil, self._width = projection, projection.pencil, width
+        pencil, small = self._pencil, projection.small
+        weights = np.array([pencil.form.pencil.at(s) for s in points], complex)
+        self._weights = np.repeat(weights, width, axis=0).T
+        self._diagonals = np.array([term[pencil.pattern.diagonal] for term in pencil.terms]).T
+        largest = [pencil.rows.ranks.max(np.abs(term).max(initial=0)) for term in pencil.terms]
+        self.sizes = largest @ np.abs(self._weights)
+        getrf = scipy.linalg.lapack.zgetrf  # unlike lu_factor, it is silent about a zero pivot
+        self._factors = [getrf(small.form.pencil.sum(small.terms, s))[:2] for s in points]
+
+    def apply(self, block: Array, columns: Array) -> Array:
+        block = np.ascontiguousarray(block)
+        products = (
+            self._pencil.multiply(index, block) * weights[columns]
+            for index, weights in enumerate(self._weights)
+        )
+        return np.asarray(sum(products))
+
+    def diagonal_solve(self, block: Array, columns: Array) -> Array:
+        diagonal = self._diagonals @ self._weights[:, columns]
+        return block / np.where(diagonal == 0, np.inf, diagonal)
+
+    def projected_solve(self, block: Array, columns: Array) -> Array:
+        projection, ranks = self._projection, self._pencil.rows.ranks
+        forces = ranks.sum(times(projection.Z.vectors.T, block))
+
+        def solve() -> Array:
+            solutions = [
+                scipy.linalg.lu_solve(self._factors[at // self._width], force, check_finite=False)
+                for at, force in zip(columns, forces.T, strict=True)
+            ]
+            return np.nan_to_num(np.array(solutions).T, posinf=0, neginf=0)
+
+        return times(projection.V.vectors, ranks.decide(solve))

@@ -1,0 +1,83 @@
+"""The small matrices of a projection, and what they tell of its residuals."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tanred.arrays import Array
+from tanred.dense.small import Scales, SmallModel
+from tanred.models.axis import Axis
+from tanred.models.terms import Form
+
+
+@dataclass(frozen=True)
+class ResidualRows:
+    """Some rows times both residuals, `ports(s) − Σ fᵢ(s) terms[i] y(s)`: right side, then left."""
+
+    form: Form
+    ports: tuple[list[Array], list[Array]]
+    terms: tuple[list[Array], list[Array]]
+
+    def at(self, model: SmallModel, points: Array) -> tuple[Array, Array]:
+        """The right and the left residuals of the projection `model`."""
+        form = self.form
+        s, seen = points[:, None, None], model.states(points, *map(np.vstack, self.terms))
+        right, left = (
+            side.sum(ports, s) - form.pencil.sum(np.split(values, len(self.terms[0]), axis=1), s)
+            for side, ports, values in zip(
+                (form.inputs, form.outputs), self.ports, seen, strict=True
+            )
+        )
+        return right, left
+
+
+@dataclass(frozen=True)
+class Projected:
+    """`terms[i] = Zᵀ Pᵢ V`, `inputs[i] = Zᵀ Bᵢ` and `outputs[i] = (Cᵢ V)ᵀ`."""
+
+    form: Form
+    terms: list[Array]
+    inputs: list[Array]
+    outputs: list[Array]
+    feedthrough: list[Array]
+    # Random combinations of the rows, which give the length of a residual at any frequency.
+    sketch: ResidualRows
+
+    @property
+    def polynomial(self) -> tuple[list[Array], Array, Array, Array]:
+        """The terms, B, [C₀ C₁ ...] and D of a differential equation."""
+        return self.terms, self.inputs[0], np.vstack(self.outputs).T, self.feedthrough[0]
+
+    def decomposed(self, axis: Axis, scales: Scales) -> SmallModel:
+        return SmallModel(*self.polynomial, axis, scales)
+
+    def states(self, s: complex) -> tuple[Array, Array]:
+        """The solutions of the projected system and of its transpose."""
+        form = self.form
+        matrix = form.pencil.sum(self.terms, s)
+        inputs, outputs = form.inputs.sum(self.inputs, s), form.outputs.sum(self.outputs, s)
+        try:
+            return np.linalg.solve(matrix, inputs), np.linalg.solve(matrix.T, outputs)
+        except np.linalg.LinAlgError:
+            inverse = np.linalg.pinv(matrix)
+            return inverse @ inputs, inverse.T @ outputs
+
+    def pole_residual(self, pole: complex, unit: float) -> float:
+        """How far a projected pole may be from a true one, in units of `unit`, by its residual."""
+        pencil = self.form.pencil
+        matrix = pencil.sum(self.terms, pole + 1e-9 * unit * (1 + 1j))
+        right = left = np.ones((len(matrix), 1))
+        try:
+            inverse = np.linalg.inv(matrix)
+            inverse /= np.abs(inverse).max()
+            right = inverse @ (inverse.conj().T @ (inverse @ right))
+            left = inverse.T @ right.conj()
+        except np.linalg.LinAlgError:
+            pass
+        distances = []
+        for terms, mode in zip(self.sketch.terms, (right, left), strict=True):
+            residual = pencil.sum(terms, pole) @ mode
+            slope = pencil.sum(terms, pole + unit) @ mode - residual
+            excess = float(np.linalg.norm(residual) - 1e-14 * np.linalg.norm(mode))
+            distances.append(max(excess, 0.0) / max(float(np.linalg.norm(slope)), 1e-300))
+        return min(distances)

@@ -1,0 +1,124 @@
+"""The rational Krylov space of a sparse pencil."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from tanred.arrays import Array
+from tanred.krylov.iteration import iterated_responses
+from tanred.krylov.projected import Projected
+from tanred.krylov.projection import Projection
+from tanred.krylov.space import Aim
+from tanred.krylov.tangential import Step
+from tanred.parallel.meter import Meter
+from tanred.parallel.ranks import times
+from tanred.solvers.pool import FactorPool
+
+# Dense work on the projection grows with the cube of its size, and takes minutes beyond this.
+MAX_BASIS = 1200
+# A factorization with this many entries in a row of its factor costs one more Krylov step.
+FILL_PER_STEP = 25
+# The projection is decomposed after each call of `extend`, which is worth it for this growth.
+LEAST_GROWTH = 1.1
+
+
+class KrylovSpace:
+    """See `space.Space`."""
+
+    def __init__(
+        self,
+        pool: FactorPool,
+        two_sided: bool,
+        meter: Meter,
+        interrupted: Callable[[], bool] = lambda: False,
+    ) -> None:
+        self.pool, self.pencil, self.meter = pool, pool.pencil, meter
+        self.two_sided, self.interrupted = two_sided, interrupted
+        self.traits, self.ranks, self.work = (
+            self.pencil.traits,
+            self.pencil.rows.ranks,
+            self.pencil.work,
+        )
+        self.width, self.shifts = pool.width, list[complex]()
+        self.projection = Projection(self.pencil, two_sided)
+
+    @property
+    def size(self) -> int:
+        return self.projection.size
+
+    @property
+    def limit(self) -> int:
+        return MAX_BASIS
+
+    @property
+    def factorization_cost(self) -> float:
+        return 1 + self.pool.fill / FILL_PER_STEP
+
+    def projected(self, one_sided: bool = False) -> Projected:
+        projection = self.projection
+        if one_sided and self.two_sided:
+            vectors, projection = projection.V.vectors, Projection(self.pencil, two_sided=False)
+            projection.append(vectors, vectors)
+        return projection.small
+
+    def factor(self, shifts: list[complex], first: bool = False) -> None:
+        self.shifts = []
+        with self.meter.stage("factor"):
+            self.pool.factor(shifts, first)
+        self.shifts = self.pool.points
+
+    def take_all(self) -> None:
+        """Make the space the whole state space."""
+        rows = self.pencil.rows
+        identity = np.eye(rows.count, rows.total, k=rows.start, dtype=self.pencil.B.dtype)
+        self.projection.append(identity, identity)
+
+    def extend(self, steps: int, aim: Aim) -> None:
+        projection, pool, start, step = self.projection, self.pool, self.size, 0
+        weights = aim.input_weights, aim.output_weights
+        while step < steps or (self.size < LEAST_GROWTH * start and step < 4 * steps):
+            with self.meter.stage("project"):
+                plans = [
+                    Step.at(projection, aim.target(shift, step), real, weights)
+                    for shift, real in zip(pool.points, pool.real, strict=True)
+                ]
+            with self.meter.stage("solve"):
+                flipped = plans[0].transposed_first
+                firsts = pool.solve([plan.first for plan in plans], flipped)
+                seconds = pool.solve(list(map(Step.second, plans, firsts)), not flipped)
+            with self.meter.stage("project"):
+                rights, lefts = (seconds, firsts) if flipped else (firsts, seconds)
+                added = sum(map(projection.extend, rights, lefts))
+            if (step and not added) or self.size >= self.limit or self.interrupted():
+                return
+            step += 1
+
+    def responses(self, directions: Array) -> list[Array]:
+        pencil, shifts = self.pencil, self.shifts
+        with self.meter.stage("test"):
+            states = self.pool.solve([pencil.ports_at(s, False) @ directions for s in shifts])
+            return [pencil.read(s, x, directions) for s, x in zip(shifts, states, strict=True)]
+
+    def iterate(self, points: list[complex], directions: Array) -> list[Array | None]:
+        # On the whole space the projection is the model, and no witness for itself.
+        if not (self.shifts and points and 0 < self.size < self.traits.order):
+            return [None] * len(points)
+        with self.meter.stage("test"):
+            return iterated_responses(self.projection, self.pool, points, directions)
+
+    def slope(self) -> float:
+        pencil, s = self.pencil, self.shifts[0]
+        with self.meter.stage("test"):
+            (states,) = self.pool.solve([pencil.B])
+            powers = range(1, pencil.degree + 1)
+            push = sum(k * s**k * pencil.multiply(k, states) for k in powers)
+            (change,) = self.pool.solve([-np.asarray(push)])
+        slope = pencil.ports_at(s, True).T @ change
+        slope += sum(k * s**k * C.T @ states for k, C in enumerate(pencil.outputs))
+        return float(np.linalg.norm(self.ranks.sum(slope)))
+
+    def lift(self, right: Array, left: Array) -> tuple[Array, Array]:
+        size, projection = left.shape[1], self.projection
+        V = times(projection.V.vectors[:, :size], right[:size])
+        Z = times(projection.Z.vectors[:, :size], left.T)
+        return self.pencil.right[:, None] * V, self.pencil.left[:, None] * Z

@@ -1,0 +1,70 @@
+"""The one model that every method sees: sums of constant matrices with scalar coefficients."""
+
+from typing import Any
+
+from tanred.arrays import Array, Matrix, as_feedthrough
+from tanred.errors import InputError
+from tanred.models.shares import port_share
+from tanred.models.terms import Form
+from tanred.parallel.ranks import Rows
+
+
+class Model:
+    """H(s) = C(s) P(s)⁻¹ B(s) + D(s), where P(s) = Σ fᵢ(s) Pᵢ and the others are such sums too.
+
+    A subclass holds the matrices under the names of its equation, and lists them here as terms.
+    """
+
+    B: Array
+    C: Array
+    D: Array
+    dt: float = 0.0
+    damping_ratio: float = 0.0  # of every mode, on top of the terms
+    notes: tuple[str, ...] = ()  # what was assumed on the way in
+    input_names: tuple[str, ...] = ()  # none, or one for each input
+    output_names: tuple[str, ...] = ()
+    _rows: Rows
+    _form: Form
+
+    def _set_ports(self, B: Any, C: Any, D: Any, role: str = "C") -> None:
+        self.B = port_share(B, "B", self._rows, axis=0)
+        if C is None:
+            self.notes += ("No C was given, so C is taken as the transpose of B.",)
+        self.C = self.B.T.copy() if C is None else port_share(C, role, self._rows, axis=1)
+        self.D = as_feedthrough(D, len(self.C), self.B.shape[1])
+
+    def _terms(self) -> list[Matrix]:
+        """The matrices of P, in the order of their coefficients in `_form`."""
+        raise NotImplementedError
+
+    def _input_terms(self) -> list[Array]:
+        return [self.B]
+
+    def _output_terms(self) -> list[Array]:
+        return [self.C]
+
+    def _feedthrough_terms(self) -> list[Array]:
+        return [self.D]
+
+    def _is_real(self) -> bool:
+        """Whether this rank's share of every matrix is real."""
+        ports = [*self._input_terms(), *self._output_terms(), *self._feedthrough_terms()]
+        return all(matrix.dtype.kind != "c" for matrix in (*self._terms(), *ports))
+
+    @property
+    def order(self) -> int:
+        """The number of states, or of degrees of freedom."""
+        return self._rows.total
+
+    @property
+    def _state_count(self) -> int:
+        return self.order * self._form.degree
+
+    def _require_whole(self) -> None:
+        if self._rows.ranks.size > 1:
+            raise InputError("this needs the whole model on one rank; reduce it first")
+
+    def __repr__(self) -> str:
+        outputs, inputs = self.D.shape
+        step = f", dt={self.dt:g}" if self.dt else ""
+        return f"{type(self).__name__}(order={self.order}, {inputs=}, {outputs=}{step})"

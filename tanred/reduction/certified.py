@@ -1,0 +1,131 @@
+"""Runs a method until a proved bound on its error meets the tolerance; see docs/bound.md."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from tanred.estimate.proved import Bound, Certificate
+from tanred.estimate.residual import ResidualEstimator
+from tanred.krylov.bound import Snapshot, snapshot
+from tanred.krylov.rational import KrylovSpace
+from tanred.reduction.adaptive import start, target_for
+from tanred.reduction.goal import FLOOR, Goal, Reason, Stop
+from tanred.reduction.loop import Loop
+from tanred.reduction.verdict import Evidence, Outcome, verdict
+from tanred.solvers.definiteness import proved_floor, proves_mass_semidefinite
+from tanred.solvers.pencil import Pencil
+
+Method = Callable[[Loop, Goal], Outcome]
+
+# The work ends after this many rounds in a row that leave the bound above PROGRESS of the best.
+PATIENCE, PROGRESS = 5, 0.9
+EXTRA_STEPS = 3
+NOT_DEFINITE = "−A could not be proved positive definite"
+
+
+def run(loop: Loop, goal: Goal, method: Method) -> Outcome:
+    space = loop.space
+    assert isinstance(space, KrylovSpace)
+    found = _unsuited(space.pencil) or _first_certificate(loop, space, goal)
+    if isinstance(found, str):
+        loop.after_round.clear()
+        return _without_bound(method(loop, goal), found)
+    outcome, bound = _tighten(loop, space, goal, method, found)
+    if goal.tolerance:
+        obstacle = Reason(Stop.NOT_PROVED) if outcome.reason.converged else outcome.reason
+        proved = verdict(goal, outcome.compressed, Evidence(bound), obstacle).reason
+        outcome.reason = proved if outcome.reason.converged else obstacle
+        endless = np.isinf(loop.estimator.axis.top) and not loop.estimator.exact
+        if bound > goal.tolerance and space.traits.algebraic and endless:
+            outcome.notes.append("With a singular E the bound may need a band with a finite top.")
+    if np.isinf(bound):
+        return _without_bound(outcome, "no finite one was found over this band")
+    return replace(outcome, bound=bound, error=min(outcome.error, bound))
+
+
+def _without_bound(outcome: Outcome, reason: str) -> Outcome:
+    note = f"No error bound is known: {reason}. The reported error is an estimate."
+    return replace(outcome, notes=[*outcome.notes, note])
+
+
+def _unsuited(pencil: Pencil) -> str | None:
+    reasons = {
+        "the model is of second order": pencil.degree > 1,
+        "the model is in discrete time": pencil.dt,
+        "the model is complex": not pencil.real,
+        "A or E is not symmetric": not pencil.symmetric,
+        "−A or E is not positive semidefinite": not pencil.looks_definite,
+        "an iterative solver cannot prove that the model is definite": pencil.solver.accuracy,
+    }
+    return next((reason for reason, applies in reasons.items() if applies), None)
+
+
+def _first_certificate(loop: Loop, space: KrylovSpace, goal: Goal) -> Certificate | str:
+    """Grow the basis as the plain run would, and prove definiteness; or say why there is none."""
+    snapshots: list[Snapshot] = []
+    if space.shifts and space.pool.definite is None:
+        return "this solver does not tell whether a matrix is definite"
+    if not loop.history.definite:
+        return NOT_DEFINITE
+    loop.after_round.append(partial(_record, loop, space, snapshots))
+    start(loop, goal)
+    if loop.resumed_shifts:  # A checkpoint holds no factor.
+        loop.visit([complex(loop.estimator.status.centre)])
+    if not snapshots:
+        return NOT_DEFINITE
+    loop.grow(loop.target)
+    space.shifts = []  # The proofs take the place of their factors.
+    with space.meter.stage("factor"):
+        if not proves_mass_semidefinite(space.pencil):
+            return "E, without its zero rows, could not be proved positive definite"
+        floor = proved_floor(space.pencil, snapshots[-1].guess)
+    return Certificate(snapshots, floor) if floor else NOT_DEFINITE
+
+
+def _record(loop: Loop, space: KrylovSpace, snapshots: list[Snapshot]) -> None:
+    """Each real factor measures the residuals before it is freed."""
+    if not all(shift.real > 0 == shift.imag for shift in space.shifts):
+        return
+    status, top = loop.estimator.status, min(loop.estimator.axis.top, 100 * loop.estimator.highest)
+    with space.meter.stage("certify"):
+        wanted = loop.target * status.scale.peak
+        if shot := snapshot(space.projection, space.pool, status.centre, top, wanted):
+            snapshots.append(shot)
+
+
+def _tighten(
+    loop: Loop, space: KrylovSpace, goal: Goal, method: Method, certificate: Certificate
+) -> tuple[Outcome, float]:
+    """Enlarge the basis or the result, whichever holds the bound up; return the best found."""
+    aim, outcome, estimator = goal, method(loop, goal), loop.estimator
+    # For an order there is nothing to meet, but the bound should be of the size of the error.
+    wanted = goal.tolerance or 2 * outcome.error
+    best, idle = (outcome, np.inf), 0
+    while True:
+        with space.meter.stage("certify"):
+            bound = loop.decide(partial(_bound, loop, certificate, outcome))
+        idle = 0 if bound.error < PROGRESS * best[1] else idle + 1
+        if bound.error < best[1]:
+            best = outcome, bound.error
+        if bound.error <= wanted or idle == PATIENCE or space.size >= space.limit:
+            return best
+        if bound.compression < (1 - ResidualEstimator.share) * wanted and not estimator.exact:
+            loop.target = target_for(loop, wanted)
+            shift = np.clip(bound.frequency, certificate.floor.rate, estimator.highest)
+            loop.visit([complex(shift)])
+            # The visit ends once the estimate is met, which it may have been all along.
+            space.extend(EXTRA_STEPS, estimator.aim)
+            estimator.assess(new_shift=False)
+            _record(loop, space, certificate.snapshots)
+        elif aim.tolerance and outcome.reason.converged:
+            aim = replace(aim, tolerance=max(PROGRESS * min(aim.tolerance, outcome.error), FLOOR))
+            # The bound alone decides, not whether a goal was met that the user never set.
+            outcome = replace(method(loop, aim), reason=outcome.reason)
+        else:
+            return best
+
+
+def _bound(loop: Loop, certificate: Certificate, outcome: Outcome) -> Bound:
+    return certificate.bound(outcome.compressed.system, loop.estimator.projection.model)

@@ -1,0 +1,100 @@
+"""The loop: factor where the error is largest and extend the space, until it is time to stop."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from tanred.errors import SingularError, Suspended
+from tanred.models.axis import TILT
+from tanred.reduction.goal import Reason, Stop
+from tanred.reduction.plan import Plan
+from tanred.reduction.sampling import samples_at_shifts
+
+MAX_ROUNDS = 150
+# The loop has stalled if this many rounds in a row add nothing, or gain less than STALLED_GAIN.
+STALLED_ROUNDS, STALLED_GAIN = 4, 3
+
+
+class Loop:
+    """A round factors one shift for each group of ranks or threads."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan, self.estimator = plan, plan.estimator
+        self.space, self.history = self.estimator.space, self.estimator.history
+        self.decide, self.tell = self.space.ranks.decide, plan.request.progress or (lambda _: None)
+        self.resumed_shifts = len(self.history.shifts)
+        self.after_round: list[Callable[[], None]] = []  # called while the factors are alive
+        self.started, self.target = False, 0.0
+
+    def grow(self, target: float) -> Reason | None:
+        """Work until the projection's error is below `target`; if that cannot be done, say why."""
+        self.target = target
+        while self.estimator.error > target:
+            if reason := self.stop_reason():
+                return reason
+            self.visit(self.estimator.next_shifts(target))
+        return None
+
+    def stop_reason(self) -> Reason | None:
+        changes, sizes, space = self.history.changes, self.history.sizes, self.space
+        if space.size >= space.limit:
+            return Reason(Stop.SIZE_LIMIT, space.limit)
+        if len(sizes) >= MAX_ROUNDS:
+            return Reason(Stop.SHIFT_LIMIT, MAX_ROUNDS)
+        earlier, recent = changes[:-STALLED_ROUNDS], changes[-STALLED_ROUNDS:]
+        floor = max(1e-9, 100 * space.traits.accuracy)
+        idle = len(sizes) > STALLED_ROUNDS and sizes[-1 - STALLED_ROUNDS] == sizes[-1]
+        if idle or (earlier and min(earlier) / STALLED_GAIN < min(recent) < floor):
+            return Reason(Stop.NOISE_FLOOR)
+        return None
+
+    def start(self, target: float) -> None:
+        """Use the factors that the plan made, or the vectors that it read from a checkpoint."""
+        self.started, self.target = True, target
+        if self.resumed_shifts:
+            self.estimator.assess(new_shift=True)
+            self._leave_the_axis_if_undamped()
+        else:
+            self._use_factors(counts=True)
+
+    def visit(self, shifts: list[complex], counts: bool = True) -> None:
+        """One round. Shifts placed on spurious poles do not count toward convergence."""
+        try:
+            self.space.factor(shifts)
+            self.history.samples += samples_at_shifts(self.estimator)
+            self._use_factors(counts)
+        except SingularError:
+            # This is a pole. Just beside it, the chain picks up its mode at once.
+            slowest = self.estimator.status.slowest
+            self.space.factor([shift + 1e-6 * (abs(shift) or slowest) for shift in shifts])
+            self._use_factors(counts)
+
+    def _use_factors(self, counts: bool) -> None:
+        estimator, history, checkpoint = self.estimator, self.history, self.plan.checkpoint
+        estimator.use_factors(self.target, counts)
+        signalled = bool(checkpoint and checkpoint.signalled())
+        if estimator.status.change > self.target or (counts and not signalled):
+            history.changes.append(estimator.status.change)
+        history.shifts += self.space.shifts
+        history.sizes.append(self.space.size)
+        self._leave_the_axis_if_undamped()
+        for action in self.after_round:
+            action()
+        if checkpoint:
+            with self.space.meter.stage("checkpoint"):
+                checkpoint.save(history)
+        shifts = ", ".join(f"{s if s.imag else s.real:.3g}" for s in self.space.shifts)
+        self.tell(
+            f"point {len(history.shifts)}: s = {shifts}, basis {self.space.size}, "
+            f"error about {np.min([estimator.status.change, estimator.error, 1]):.1e}"
+        )
+        if checkpoint and checkpoint.signalled():
+            raise Suspended(
+                f"stopped by a signal after {len(history.shifts)} points; the same command "
+                f"resumes from {checkpoint.folder}"
+            )
+
+    def _leave_the_axis_if_undamped(self) -> None:
+        if self.estimator.status.undamped and not self.estimator.axis.tilt:
+            self.estimator.restart(replace(self.estimator.axis, tilt=TILT))

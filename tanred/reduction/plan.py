@@ -1,0 +1,233 @@
+"""Looks at the model and the request once, and picks the parts of the loop."""
+
+import os
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tanred.compress.balanced import BalancedCompressor
+from tanred.compress.congruence import CongruenceCompressor
+from tanred.compress.passive import PassiveCompressor
+from tanred.compress.protocol import Compressor
+from tanred.dense.part import modal_condition
+from tanred.dense.small import Scales
+from tanred.errors import InputError
+from tanred.estimate.base import Estimator
+from tanred.estimate.exact import ExactEstimator
+from tanred.estimate.history import History
+from tanred.estimate.residual import MOST_PORTS, ResidualEstimator
+from tanred.estimate.sampled import SampledEstimator
+from tanred.krylov.rational import KrylovSpace
+from tanred.krylov.space import Space
+from tanred.models.axis import TILT, Axis
+from tanred.models.measure import Measure
+from tanred.models.model import Model
+from tanred.parallel.meter import Meter
+from tanred.parallel.threads import own_threads
+from tanred.reduction.checkpoint import Checkpoint
+from tanred.reduction.goal import DEFAULT_TOLERANCE, Goal
+from tanred.solvers.pencil import Pencil
+from tanred.solvers.pool import FactorPool, pool_for
+from tanred.solvers.traits import Traits
+
+METHODS = ("adaptive", "irka", "hankel")  # modules of this package, imported on use
+# Up to this many states, dense algebra on the whole model is cheaper than choosing a subspace.
+WHOLE_SPACE = 500
+# With algebraic equations, poles this many times faster than the pencil's entries suggest, or than
+# the top of the band, count as infinite.
+FAR, FAR_OF_BAND = 1e3, 1e5
+
+
+@dataclass(frozen=True)
+class Request:
+    """The options of `reduce`, checked against each other."""
+
+    goal: Goal
+    band: tuple[float, float] | None = None
+    relative_to: str = "peak"
+    method: str = "adaptive"
+    certify: bool = False
+    solver: str = "auto"
+    groups: int | None = None
+    checkpoint: str | os.PathLike[str] | None = None
+    progress: Callable[[str], None] | None = None
+
+    @classmethod
+    def of(
+        cls,
+        tol: float | None = None,
+        order: int | None = None,
+        passive: bool = False,
+        second_order: bool = False,
+        **others: Any,
+    ) -> "Request":
+        return cls(Goal.of(tol, order, passive=passive, second_order=second_order), **others)
+
+    def __post_init__(self) -> None:
+        method, goal = self.method, self.goal
+        if method not in METHODS:
+            raise InputError(f"there is no method {method!r}; choose one of {', '.join(METHODS)}")
+        if (goal.passive or goal.second_order) and method != "adaptive":
+            raise InputError("only the adaptive method keeps passivity or the second-order form")
+        if method == "hankel" and (self.certify or self.checkpoint or (self.groups or 1) > 1):
+            raise InputError(
+                "the Hankel method has one point: no bound, checkpoint or groups apply"
+            )
+        if self.measure.name != "peak" and (self.certify or method != "adaptive"):
+            part = "the proved bound" if self.certify else f"the {method} method"
+            raise InputError(
+                f"{part} cannot hold an error relative to {self.measure.meaning}; use the adaptive "
+                "method without certify, or an error relative to the peak"
+            )
+
+    @property
+    def measure(self) -> Measure:
+        return Measure(self.relative_to, self.goal.tolerance or DEFAULT_TOLERANCE)
+
+
+@dataclass
+class Plan:
+    """The estimator holds the domain, the measure and the space."""
+
+    request: Request
+    estimator: Estimator
+    compressor: type[Compressor]
+    checkpoint: Checkpoint | None = None
+
+    @property
+    def description(self) -> str:
+        estimator, method = self.estimator, self.request.method
+        if method == "hankel":
+            return "Markov parameters from one real shift; Hankel SVD; balanced truncation"
+        stages = [estimator.description]
+        if not isinstance(estimator, ExactEstimator):
+            sides = "two-sided" if estimator.space.two_sided else "one-sided"
+            stages = [f"{sides} Krylov projection with {stages[0]}"]
+        stages.append("IRKA" if method == "irka" else self.compressor.description)
+        return f"{'; '.join(stages)}; error relative to {estimator.measure.meaning}"
+
+
+@contextmanager
+def planned(model: Model, request: Request, meter: Meter) -> Iterator[Plan]:
+    """The plan for a model with matrices, with its first shifts factored or its checkpoint read."""
+    axis, goal = axis_of(model, request.band), request.goal
+    keeps_structure = goal.passive or goal.second_order
+    with ExitStack() as stack:
+        with meter.stage("prepare"):
+            pencil = _pencil_of(model, axis, request, keeps_structure)
+            folder = request.checkpoint
+            store = (
+                None
+                if folder is None
+                else Checkpoint(Path(folder), model, axis, request.relative_to)
+            )
+        traits = pencil.traits
+        whole = traits.order * traits.degree <= WHOLE_SPACE
+        # For these pencils one basis serves both sides, and keeps a stable model stable.
+        symmetric = traits.real and (traits.symmetric or (traits.congruent and traits.degree > 1))
+        pool = stack.enter_context(_working_on(pencil, request.groups))
+        space = KrylovSpace(pool, not (whole or keeps_structure or symmetric), meter)
+        history = None
+        if store and not whole:  # The whole space is quicker to redo than to read.
+            space.interrupted = stack.enter_context(store).signalled
+            with meter.stage("checkpoint"):
+                history = store.restore(space.projection)
+        if not history:
+            history = History(definite=bool(pencil.proportional))
+            if request.method != "hankel":
+                count = 1 if whole else space.width
+                space.factor(first_shifts(traits, axis, count, history.definite), first=True)
+                history.definite &= pool.definite is not False
+        kind: type[Estimator] = ExactEstimator if whole else SampledEstimator
+        if not whole and history.definite and space.projection.port_rank <= MOST_PORTS:
+            kind = ResidualEstimator
+        plan = plan_on(space, kind, history, axis, request)
+        yield replace(plan, checkpoint=None if whole else store)
+
+
+def plan_on(
+    space: Space, kind: type[Estimator], history: History, axis: Axis, request: Request
+) -> Plan:
+    """The rest of the plan, for any space."""
+    traits, goal = space.traits, _with_structure(request, space.traits)
+    if traits.undamped:
+        axis = replace(axis, tilt=traits.damping_ratio or TILT)
+    fastest, far = np.pi / traits.dt if traits.dt else traits.fastest, np.inf
+    if traits.algebraic and not (traits.dt or kind is ExactEstimator):
+        far = FAR_OF_BAND * axis.top if np.isfinite(axis.top) else FAR * max(fastest, axis.bottom)
+    condition = modal_condition(goal.tolerance or 0.0)
+    scales = Scales(first_frequency(traits, axis), fastest, far, condition)
+    compressor: type[Compressor] = PassiveCompressor if goal.passive else BalancedCompressor
+    return Plan(
+        replace(request, goal=goal),
+        kind(space, history, axis, request.measure, scales),
+        CongruenceCompressor if goal.second_order else compressor,
+    )
+
+
+def axis_of(model: Model, band: tuple[float, float] | None) -> Axis:
+    if not isinstance(model, Model):
+        raise InputError(f"the model must be a tanred.System, not {type(model).__name__}")
+    if not model.order:
+        raise InputError("the model has no states, so there is nothing to reduce")
+    return Axis.of(band, model.dt, real=not model._rows.ranks.max(int(not model._is_real())))
+
+
+def first_frequency(traits: Traits, axis: Axis) -> float:
+    """A guess at the middle of the poles that matter, before any is known."""
+    # The entries of a mesh's matrices show its fastest poles; the finer it is, the further below
+    # them lie those that the ports see.
+    guess = 0.1 / traits.dt if traits.dt else traits.typical / traits.order ** (0.5 / traits.degree)
+    if np.isinf(axis.top):
+        return max(guess, 3 * axis.bottom)
+    middle = np.sqrt(max(axis.bottom, min(guess, axis.top / 100)) * axis.top)
+    return float(middle if traits.degree == 1 else np.sqrt(middle * axis.top))
+
+
+def first_shifts(traits: Traits, axis: Axis, count: int, definite: bool) -> list[complex]:
+    """Real ones, which are cheaper, unless a band above 0 asks for shifts within it."""
+    centre = first_frequency(traits, axis)
+    spread = (min(axis.top, traits.fastest) / centre) ** (1 / count)
+    rates = centre * max(spread, 1.1) ** (np.arange(count) - (count - 1) / 2)
+    if axis.bottom > 0 and not definite:
+        axis = replace(axis, tilt=(traits.damping_ratio or TILT) * traits.undamped)
+        return [complex(shift) for shift in axis.points(np.copysign(rates, axis.hi or -1))]
+    return [complex(np.exp(rate * traits.dt) if traits.dt else rate) for rate in rates]
+
+
+def _with_structure(request: Request, traits: Traits) -> Goal:
+    goal = request.goal
+    if goal.second_order and traits.degree == 1:
+        raise InputError("a second-order result needs a second-order model; give M and K")
+    ends = traits.symmetric_terms[0] and traits.symmetric_terms[-1]
+    if (goal.second_order or traits.damping_ratio) and not (traits.real and ends):
+        raise InputError("a second-order result, like modal damping, needs real symmetric M and K")
+    # An undamped structure should stay undamped, which only this form can promise.
+    undamped = traits.undamped and traits.real and not traits.damping_ratio
+    return replace(
+        goal, second_order=goal.second_order or (undamped and request.method == "adaptive")
+    )
+
+
+def _pencil_of(model: Model, axis: Axis, request: Request, keep_symmetry: bool) -> Pencil:
+    middle = np.sqrt(max(axis.bottom, axis.top / 100) * axis.top)
+    # An iterative solver gets a hundredth of the tolerance.
+    accuracy = float(np.clip((request.goal.tolerance or 1e-8) / 100, 1e-12, 1e-5))
+    frequency = middle if np.isfinite(middle) else None
+    pencil = Pencil(model, request.solver, frequency, accuracy, keep_symmetry)
+    pencil.drop_unlinked_ports()
+    return pencil
+
+
+@contextmanager
+def _working_on(pencil: Pencil, groups: int | None) -> Iterator[FactorPool]:
+    """A pool with its threads; all factors are freed at the end."""
+    with ExitStack() as stack:
+        # A large dense factorization, or PETSc, is better served by the BLAS's own threads.
+        blas = pencil.solver.name not in ("pardiso", "superlu") and pencil.rows.total > 1000
+        threads = 1 if blas else stack.enter_context(own_threads())
+        yield stack.enter_context(pool_for(stack.enter_context(pencil), groups, threads))

@@ -1,0 +1,113 @@
+"""The one place where a result is called converged, and the evidence that it takes."""
+
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from tanred.arrays import Array
+from tanred.compress.protocol import Compressed
+from tanred.dense.reference import Reference
+from tanred.estimate.base import Estimator
+from tanred.krylov.space import Sample
+from tanred.reduction.goal import FLOOR, Goal, Reason, Stop
+from tanred.reduction.loop import Loop
+from tanred.reduction.sampling import fresh_samples
+
+RANDOM_POINTS, RESONANCES = 2, 2
+# A result of a given order passes with this many times the error of its compression, or with a
+# negligible error.
+ORDER_SLACK, NEGLIGIBLE = 2, 1e-9
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """A result's relative error against the full model, from a bound or from solves."""
+
+    error: float
+    frequency: float | None = None  # of a solve that shows a larger error than was expected
+
+
+@dataclass
+class Outcome:
+    compressed: Compressed
+    error: float
+    reason: Reason
+    bound: float | None = None  # proved, and relative like `error`
+    notes: list[str] = field(default_factory=list)
+    reference: Reference | None = None  # the intermediate model, if it is no projection
+
+
+def verdict(goal: Goal, result: Compressed, evidence: Evidence, obstacle: Reason | None) -> Outcome:
+    """`obstacle` is what ended the work early; it is the reason if the evidence is against."""
+    allowed = goal.tolerance or max(ORDER_SLACK * result.error, NEGLIGIBLE)
+    if evidence.error <= allowed:
+        reason = Reason(Stop.TOLERANCE_MET if goal.tolerance else Stop.ORDER_REACHED)
+    else:
+        reason = obstacle or Reason(Stop.TEST_FAILED)
+    return Outcome(result, evidence.error, reason)
+
+
+def evidence_on(loop: Loop, result: Compressed, test: bool = True) -> Evidence:
+    """The compression's error plus the projection's, and no less than any solve shows.
+
+    Unless the residuals bound the projection's error, a `test` solves with the full model at
+    points that did not build the result.
+    """
+    estimator, samples = loop.estimator, loop.history.samples
+    if test and not estimator.bounds(loop.target):
+        frequencies = loop.decide(partial(_test_frequencies, estimator, result))
+        samples = samples + fresh_samples(estimator, frequencies)
+    elif estimator.status.at_zero and not estimator.axis.bottom:
+        # This may be a pole that is only too slow to be told from 0.
+        samples = samples + fresh_samples(estimator, [0.0])
+    with loop.space.meter.stage("test"):
+        return loop.decide(partial(_weigh, estimator, result, samples))
+
+
+def _test_frequencies(estimator: Estimator, result: Compressed) -> list[float]:
+    """Both ends of the band, the result's sharpest resonances, its worst point, and random ones."""
+    axis, small = estimator.axis, result.small
+    top = axis.top if np.isfinite(axis.top) else estimator.highest
+    lo, hi = max(axis.lo, -top), min(axis.hi, top)
+    rates = axis.rates(small.poles[~small.at_zero])
+    peaks = rates[(lo < rates.imag) & (rates.imag < hi) & (np.abs(rates.real) < np.abs(rates.imag))]
+    sharpest = peaks[np.argsort(np.abs(peaks.real / peaks.imag))[:RESONANCES]].imag
+    # The grid is dense where the response varies, so its points are a fair draw.
+    grid = small.grid[(lo <= small.grid) & (small.grid <= hi)]
+    drawn = np.random.default_rng(estimator.space.size).choice(grid, RANDOM_POINTS)
+    wanted = np.clip([lo, hi, 0, result.worst_frequency, *sharpest, *drawn], lo, hi)
+    known = {sample.frequency for sample in estimator.history.samples}
+    return sorted(set(wanted.tolist()) - known)
+
+
+def _weigh(estimator: Estimator, result: Compressed, samples: list[Sample]) -> Evidence:
+    reference, own = estimator.reference(), estimator.error
+    modal = bool(estimator.space.traits.damping_ratio)
+    if modal and not estimator.exact:
+        # The loop saw only a stand-in for modal damping; the last step shows what that missed.
+        earlier = estimator.reference(max(1, estimator.space.size - sum(reference.model.D.shape)))
+        own = max(own, reference.distance(earlier.model)[0])
+    compression = reference.distance(result.small)[0]
+    found = Evidence(max(compression + own, FLOOR if reference.scale.peak else 0.0))
+    projection = estimator.projection
+    for sample in samples:
+        values = projection.model(np.array([sample.frequency]))
+        error = partial(_error_at, projection, sample, values)
+        # A random mix of the inputs shows only its share of an error.
+        missed = error(values) * np.sqrt(np.divide(*sample.directions.shape))
+        if modal:
+            shown = compression + missed
+        else:
+            # A plain solve with the result shares no decomposition with the estimate.
+            plain = result.system.transfer(estimator.axis.points(np.array([sample.frequency])))
+            there = reference.errors(result.small, np.array([sample.frequency]))[0]
+            shown = max(error(plain), there + missed if sample.is_partial else 0.0)
+        if not shown <= found.error:
+            found = Evidence(float(np.nan_to_num(shown, nan=np.inf)), sample.frequency)
+    return found
+
+
+def _error_at(reference: Reference, sample: Sample, gains: Array, values: Array) -> float:
+    gaps = values @ sample.directions - sample.values
+    return float(reference.scale.errors(gaps, gains, sample.directions)[0])

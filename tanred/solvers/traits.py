@@ -1,0 +1,31 @@
+"""What a plan needs to know of a model, found once from its matrices."""
+
+from dataclasses import dataclass
+
+from tanred.models.terms import Form
+
+
+@dataclass(frozen=True)
+class Traits:
+    order: int
+    form: Form
+    ports: tuple[int, int]  # outputs, inputs
+    dt: float
+    real: bool
+    symmetric_terms: tuple[bool, ...]
+    congruent: bool  # whether both sides have one scaling, which keeps a symmetric term so
+    undamped: bool  # a symmetric structure with no damping matrix
+    typical: float  # the frequency at which the first and the last term are of one size
+    fastest: float  # about the largest finite pole
+    solver: str
+    algebraic: bool = False  # whether the leading term is singular
+    damping_ratio: float = 0.0
+    accuracy: float = 0.0  # the relative residual of an iterative solver
+
+    @property
+    def degree(self) -> int:
+        return self.form.degree
+
+    @property
+    def symmetric(self) -> bool:
+        return all(self.symmetric_terms)

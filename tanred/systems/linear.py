@@ -1,0 +1,74 @@
+"""What a user can ask of any model: its response in frequency and in time."""
+
+from collections.abc import Iterator
+from contextlib import nullcontext
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from tanred.arrays import Array, dense
+from tanred.errors import InputError, SingularError
+from tanred.models.model import Model
+from tanred.solvers.choice import DENSE_ORDER
+from tanred.solvers.pencil import Pencil
+from tanred.systems import separation, simulation
+from tanred.systems.separation import sweep
+
+FEW_POINTS = 20  # up to here, a factorization each is cheaper than a Schur form
+SMALL_SPARSE = 300  # and so it is for a sparse model with more states than this
+
+
+class LinearSystem(Model):
+    def transfer(self, s: Any) -> Array:
+        """H at a point, or at each of an array of points. Each costs one factorization."""
+        self._require_whole()
+        points = np.asarray(s, dtype=complex)
+        values = list(self._responses([complex(point) for point in points.ravel()]))
+        return np.array(values, dtype=complex).reshape(points.shape + self.D.shape)
+
+    def frequency_response(self, frequencies: Any, *, hz: bool = False) -> Array:
+        """H(iω), or H(exp(iω dt)), as frequencies x outputs x inputs. In rad/s unless `hz`.
+
+        A small model is decomposed once for all frequencies; a large one is factored at each.
+        """
+        rates = simulation.numbers(frequencies, "the frequencies", real=True)
+        if rates.size > (most := simulation.MAX_ENTRIES // self.D.size):
+            raise InputError(f"{rates.size:,} frequencies are above the limit of {most:,}")
+        points = 1j * rates * (2 * np.pi if hz else 1)
+        points = np.exp(points * self.dt) if self.dt else points
+        largest = SMALL_SPARSE if sparse.issparse(self._terms()[0]) else separation.MAX_ORDER
+        if self._state_count > largest or points.size <= FEW_POINTS:
+            return self.transfer(points)
+        return sweep(self._separated(), points.ravel()).reshape(points.shape + self.D.shape)
+
+    def step_response(self, times: Any) -> Array:
+        """The outputs after a unit step on each input at time 0, as times x outputs x inputs."""
+        return simulation.step_response(self._separated(), self.dt, times)
+
+    def _separated(self) -> separation.Separated:
+        raise NotImplementedError
+
+    def _require_small(self) -> None:
+        self._require_whole()
+        if self._state_count > separation.MAX_ORDER:
+            raise InputError(
+                f"the model has {self._state_count:,} states, above the limit of "
+                f"{separation.MAX_ORDER:,} for dense work; reduce it first"
+            )
+
+    def _responses(self, points: list[complex]) -> Iterator[Array]:
+        large = self.order > DENSE_ORDER and sparse.issparse(self._terms()[0])
+        with Pencil(self) if large else nullcontext() as pencil:
+            for s in points:
+                try:
+                    yield pencil.response(s) if pencil else self._dense_response(s)
+                except (SingularError, np.linalg.LinAlgError):
+                    raise SingularError(f"{s:g} is a pole of the model") from None
+
+    def _dense_response(self, s: complex) -> Array:
+        form = self._form
+        matrix = dense(form.pencil.sum(self._terms(), s))
+        states = np.linalg.solve(matrix, form.inputs.sum(self._input_terms(), s))
+        outputs = form.outputs.sum(self._output_terms(), s)
+        return outputs @ states + form.feedthrough.sum(self._feedthrough_terms(), s)
