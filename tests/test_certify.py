@@ -168,9 +168,9 @@ def test_zero_response_has_the_bound_zero():
 
 
 def with_hidden_block(K, E):
-    """A definite model beside a block that no port touches."""
+    """A definite model beside a block whose indefinite direction no port touches."""
     plate = specimens.plate(24)
-    B, C = (np.vstack([x, np.zeros((2, x.shape[1]))]) for x in (plate.B, plate.C.T))
+    B, C = (np.vstack([x, np.full((2, x.shape[1]), 1e-4)]) for x in (plate.B, plate.C.T))
     A, E = sparse.block_diag([plate.A, -np.array(K)]), sparse.block_diag([plate.E, np.array(E)])
     return tanred.System(A, B, C.T, E=E)
 

@@ -24,7 +24,9 @@ def test_meets_the_tolerance_with_a_stable_real_model(name, tol):
     result = tanred.reduce(model, tol=tol)
     error = true_error(model, result.model, SWEEP)
     assert result.report.converged
-    assert error <= 1.02 * result.report.error_estimate <= 1.02 * tol
+    # A resonance with a damping ratio of 0.01 magnifies the rounding of the solves above.
+    noise = len(result.V) ** 0.5 * np.finfo(float).eps / 0.01
+    assert error - noise <= 1.02 * result.report.error_estimate <= 1.02 * tol
     assert is_stable(result.model)
     assert np.isrealobj(result.model.A)
     assert not result.model.D.any()

@@ -1,5 +1,6 @@
 """Balanced truncation of the intermediate model to the smallest order that meets an error."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -17,6 +18,9 @@ from tanred.dense.small import UNDAMPED, SmallModel
 from tanred.dense.stability import marked, minimal_piece, reflected, refuse_unbounded, split_by
 from tanred.errors import InputError
 from tanred.systems.first_order import System
+
+# Beyond this many states, Gramians of a second kind cost more than a lower order is worth.
+RIVALS_UP_TO = 400
 
 
 @dataclass
@@ -38,29 +42,35 @@ class BalancedCompressor:
         spurious, self._points = marked(model, spurious), axis.points(reference.grid)
         self._gains = reference.gains
         at_zero, rest = split_by(model.parts[0], model, model.at_zero & ~spurious)
-        kept, rest = split_by(
-            rest, model, (model.unstable | (model.marginal & (not axis.tilt))) & ~spurious
-        )
-        integrators = minimal_piece(at_zero, model, at_zero=True)
+        lasting = (model.unstable | (model.marginal & (not axis.tilt))) & ~spurious
+        kept, rest = split_by(rest, model, lasting)
+        integrators = minimal_piece(at_zero, model, at_zero=True, scale=reference.scale)
         refuse_unbounded(axis, bool(integrators.order), len(model.polynomial) > 1)
-        self._fixed = integrators + minimal_piece(kept, model)
+        self._fixed = integrators + minimal_piece(kept, model, scale=reference.scale)
         rates = axis.rates(np.linalg.eigvals(self._fixed.A))
         self._unstable = int((rates.real > 1e-9 * np.abs(rates)).sum())
-        self._fixed += self._growing_part()
+        self._fixed += (growing := self._growing_part())
         self._D, self._rest = model.polynomial[0], rest
+        if np.isfinite(axis.top) and not (axis.whole or growing.order):
+            # Within a band infinite poles are only far ones, and splitting them off costs digits.
+            self._rest = model.without(lasting | (model.at_zero & ~spurious))
         if self._error(self._D - model.D) < allowed / 1000:  # This is rounding, not a constant.
             self._D = model.D
         fixed = self._decomposed(self._fixed, self._D)
         self._target = reference.values - fixed.response(self._points)
-        dropped, stable = split_by(rest, model, spurious | model.marginal)
-        self._families = [whole_family(stable, reference)]
+        dropped, self._stable = split_by(rest, model, spurious | model.marginal)
         # Plain truncation is close to the best only for the peak error over all frequencies.
         self._plain = axis.whole and reference.measure.name == "peak"
         if self._plain and np.isfinite(model.scales.far) | bool(dropped.order):
-            lost = self._target - Response(stable, model.B, model.C)(self._points)
+            lost = self._target - Response(self._stable, model.B, model.C)(self._points)
             self._plain = self._error(lost) <= allowed / 10
+
+    def _families(self) -> Iterator[Family]:
+        """The likeliest to give a low order comes first."""
         if not self._plain:
-            self._families.insert(0, band_family(rest, reference))
+            yield (band := band_family(self._rest, self._reference))
+            yield Family(band.piece, band.values)
+        yield whole_family(self._stable, self._reference)
 
     def _error(self, gaps: Array) -> float:
         """The largest relative error, from absolute ones on the grid."""
@@ -109,15 +119,6 @@ class BalancedCompressor:
         D = self._D + change[:, count:] if free_D else self._D
         return Candidate(error, replace(piece, C=piece.C + change[:, :count]), D, family)
 
-    def _best(self, count: int, enough: float = 0.0) -> Candidate:
-        """The best of the families' candidates with `count` states, or the first good `enough`."""
-        candidates = []
-        for family in self._families:
-            candidates.append(self._candidate(family, min(count, family.piece.order)))
-            if candidates[-1].error <= enough:
-                break
-        return min(candidates, key=lambda candidate: candidate.error)
-
     def _finished(self, candidate: Candidate) -> Compressed:
         piece, model = candidate.piece, self._model
         if not np.array_equal(piece.A, candidate.family.piece.leading(piece.order).A):
@@ -134,27 +135,46 @@ class BalancedCompressor:
         )
 
     def to_error(self) -> Compressed:
-        allowed, errors, passed = self._allowed, dict[int, float](), dict[int, Compressed]()
+        tried: list[Candidate] = []
+        best = None
+        for family in self._families():
+            most = best.system.order - self._fixed.order - 1 if best else family.piece.order
+            best = (
+                self._lowest(family, min(most, family.piece.order), tried, rival=bool(best)) or best
+            )
+            if best and self._rest.order > RIVALS_UP_TO:
+                break
+        if best:
+            return best
+        least = min(candidate.error for candidate in tried)
+        near = [candidate for candidate in tried if candidate.error <= 1.5 * least]
+        return self._finished(min(near, key=lambda candidate: candidate.piece.order))
+
+    def _lowest(
+        self, family: Family, most: int, tried: list[Candidate], rival: bool
+    ) -> Compressed | None:
+        """A `rival` of a family that has met the error is given up unless it soon does better."""
+        allowed, passed = self._allowed, dict[int, Compressed]()
 
         @cache
         def passes(count: int) -> bool:
-            errors[count] = (candidate := self._best(count, allowed)).error
+            tried.append(candidate := self._candidate(family, count))
             if candidate.error <= allowed:
                 passed[count] = self._finished(candidate)
             return count in passed and passed[count].error <= allowed
 
+        if rival and not any(map(passes, range(most, max(most - 2, -1), -1))):
+            return None
+        most = min(passed, default=most)
         # No model has an error below the first Hankel singular value that it leaves out. For a
         # band or weights, those values only tell where to begin.
-        slack = 1 if self._plain else 10
-        most = max(family.piece.order for family in self._families)
-        least = min(most, *(int((f.values > slack * allowed).sum()) for f in self._families))
+        least = min(most, int((family.values > (1 if self._plain else 10) * allowed).sum()))
         count = lowest_order(passes, least, most, gap=1)
-        if count is None:
-            count = min(count for count in errors if errors[count] <= 1.5 * min(errors.values()))
-            return self.to_order(self._fixed.order + count)
         if count == least and not self._plain:
-            count = lowest_order(passes, 0, least, gap=1) or 0
-        return passed[count]
+            count = lowest_order(passes, 0, least, gap=1)
+        if count is None:
+            passes(0)  # This one is always stable.
+        return None if count is None else passed[count]
 
     def to_order(self, order: int) -> Compressed:
         if order < self._fixed.order:
@@ -162,7 +182,11 @@ class BalancedCompressor:
                 f"order {order} is too low: the model's unstable, marginal and infinite poles "
                 f"alone need {self._fixed.order} states"
             )
-        count = min(order - self._fixed.order, max(f.piece.order for f in self._families))
-        while np.isinf((candidate := self._best(count)).error) and count:
-            count -= 1
-        return self._finished(candidate)
+        best = []
+        for family in self._families():
+            counts = range(min(order - self._fixed.order, family.piece.order), -1, -1)
+            candidates = (self._candidate(family, count) for count in counts)
+            best.append(
+                next(each for each in candidates if each.error < np.inf or not each.piece.order)
+            )
+        return self._finished(min(best, key=lambda candidate: candidate.error))

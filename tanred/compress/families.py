@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tanred.arrays import Array
-from tanred.dense.balancing import balance, band_gramian_factors, gramian_factors
+from tanred.dense.balancing import balance, gramian_factors, thin_factor
 from tanred.dense.part import Part
 from tanred.dense.realization import Piece
 from tanred.dense.reference import Reference
@@ -43,27 +43,43 @@ class BandFamily(Family):
 
 
 def whole_family(part: Part, reference: Reference) -> Family:
-    """From the Gramians over all frequencies; every truncation is stable."""
+    """From the Gramians over all frequencies of a stable part; every truncation is stable."""
+    model = reference.model
+    piece = Piece.standard(*part.standard(), model.B, model.C)
     if not part.order:
-        return _truncatable(part, reference, np.zeros((2, 0, 0)))[0]
-    discrete = bool(reference.model.axis.dt)
-    return _truncatable(part, reference, gramian_factors(part, *_ports(reference), discrete))[0]
+        return Family(piece, np.zeros(0))
+    factors = gramian_factors(part, *_ports(reference), bool(model.axis.dt))
+    values, right, left = _significant(reference, *balance(*factors))
+    return Family(piece.transformed(right, left), values)
 
 
 def band_family(part: Part, reference: Reference) -> Family:
-    """From the Gramians over the band, weighted as the measure is; it gives lower orders."""
+    """From the Gramians over the band, weighted as the measure is; it gives lower orders.
+
+    The part may hold any poles, infinite ones too. The Gramians come from the trapezoidal rule.
+    """
     model, grid, (B, C) = reference.model, reference.grid, _ports(reference)
     if not part.order:
         return whole_family(part, reference)
     points, weights = model.axis.points(grid), reference.weights / reference.weights.min()
     weights = np.sqrt(weights * np.gradient(grid) * (model.axis.dt or 1) / np.pi)[:, None, None]
-    family, left = _truncatable(part, reference, band_gramian_factors(part, B, C, points, weights))
-    states = Response(replace(part, right=left), B, np.eye(len(left)))(points)
+    identity, condition = np.eye(part.order), model.scales.condition
+    part.triangular()  # Both sides share this decomposition.
+    reach = Response(part.between(identity, part.left), B, identity, (), condition)(points)
+    view = Response(part.between(part.right, identity), identity, C, (), condition)(points)
+    factors = (
+        thin_factor(np.hstack(list(reach * weights)), model.real),
+        thin_factor(np.vstack(list(view * weights)).conj().T, model.real),
+    )
+    values, right, left = _significant(reference, *balance(*factors, part.S))
+    A, rows = left @ (part.shift * part.S - identity) @ right, left @ part.S
+    piece = Piece.standard(A, part.right @ right, left @ part.left, model.B, model.C)
+    states = np.tensordot(rows, reach, (1, 1)).swapaxes(0, 1)
     inputs = np.broadcast_to(np.diag(reference.scale.input_weights), (len(grid), *[B.shape[1]] * 2))
     samples = weights * np.concatenate([inputs, states, points[:, None, None] * states], axis=1)
     samples = samples.swapaxes(1, 2).reshape(-1, samples.shape[1])
     samples = np.vstack([samples.real, samples.imag]) if model.real else samples
-    return BandFamily(family.piece, family.values, np.asarray(np.linalg.qr(samples, mode="r")))
+    return BandFamily(piece, values, np.asarray(np.linalg.qr(samples, mode="r")))
 
 
 def _ports(reference: Reference) -> tuple[Array, Array]:
@@ -71,12 +87,10 @@ def _ports(reference: Reference) -> tuple[Array, Array]:
     return model.B * scale.input_weights, scale.output_weights[:, None] * model.C
 
 
-def _truncatable(
-    part: Part, reference: Reference, factors: tuple[Array, Array] | Array
-) -> tuple[Family, Array]:
-    """The family, and the rows that give its states from those of the part."""
-    piece = Piece.standard(*part.standard(), reference.model.B, reference.model.C)
-    values, right, left = balance(*factors)
+def _significant(
+    reference: Reference, values: Array, right: Array, left: Array
+) -> tuple[Array, Array, Array]:
+    """The values in units of the relative error, and the bases without what is rounding."""
     values = values * reference.weights.min()
     rank = int((values > NUMERICAL_RANK * min(values.max(initial=0), 1)).sum())
-    return Family(piece.transformed(right[:, :rank], left[:rank]), values), left[:rank]
+    return values, right[:, :rank], left[:rank]

@@ -1,11 +1,10 @@
-"""Gramian factors of a stable part, over all frequencies or a band, and balancing."""
+"""Gramian factors of a stable part, and balancing."""
 
 import numpy as np
 import scipy.linalg
 
 from tanred.arrays import Array
 from tanred.dense.part import Part
-from tanred.dense.response import Response
 
 RANK = 1e-15
 
@@ -29,7 +28,7 @@ def gramian_factors(part: Part, B: Array, C: Array, discrete: bool) -> tuple[Arr
     reach = X @ lyapunov_factor(A, B)
     view = inverse.conj().T @ lyapunov_factor(mirrored.conj(), C.conj().T[::-1])[::-1]
     real = np.isrealobj(part.S)
-    return _thin(reach, real), _thin(view, real)
+    return thin_factor(reach, real), thin_factor(view, real)
 
 
 def lyapunov_factor(A: Array, B: Array) -> Array:
@@ -60,20 +59,7 @@ def lyapunov_factor(A: Array, B: Array) -> Array:
     return U * size
 
 
-def band_gramian_factors(
-    part: Part, B: Array, C: Array, points: Array, weights: Array
-) -> tuple[Array, Array]:
-    """The same by a quadrature at some points; `weights` are the roots of its weights."""
-    identity, real = np.eye(part.order), np.isrealobj(part.S)
-    reach = Response(Part(part.S, identity, part.left, part.shift), B, identity)(points)
-    view = Response(Part(part.S, part.right, part.S, part.shift), identity, C)(points)
-    return (
-        _thin(np.hstack(list(reach * weights)), real),
-        _thin(np.vstack(list(view * weights)).conj().T, real),
-    )
-
-
-def _thin(factor: Array, real: bool) -> Array:
+def thin_factor(factor: Array, real: bool) -> Array:
     """A factor of the same Gramian that has no more columns than rows."""
     if real and np.iscomplexobj(factor):
         factor = np.hstack([factor.real, factor.imag])
@@ -82,10 +68,13 @@ def _thin(factor: Array, real: bool) -> Array:
     return np.asarray(np.linalg.qr(factor.conj().T, mode="r")).conj().T
 
 
-def balance(reach: Array, view: Array) -> tuple[Array, Array, Array]:
-    """Hankel singular values, and bases with `left @ right = I` that make both Gramians those."""
-    product = view.conj().T @ reach
-    U, values, Vh = scipy.linalg.svd(product, full_matrices=False, lapack_driver="gesvd")
+def balance(reach: Array, view: Array, E: Array | None = None) -> tuple[Array, Array, Array]:
+    """Hankel singular values, and bases with `left @ E @ right = I` that balance the Gramians."""
+    product = view.conj().T @ (reach if E is None else E @ reach)
+    try:
+        U, values, Vh = scipy.linalg.svd(product, full_matrices=False)
+    except np.linalg.LinAlgError:  # The slower driver converges where this one does not.
+        U, values, Vh = scipy.linalg.svd(product, full_matrices=False, lapack_driver="gesvd")
     rank = int((values > RANK * values.max(initial=0)).sum())
     scale = values[:rank] ** -0.5
     return values[:rank], reach @ Vh[:rank].conj().T * scale, (view @ U[:, :rank] * scale).conj().T

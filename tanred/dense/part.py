@@ -1,5 +1,6 @@
 """A share of a small model's poles, in a form that also holds infinite ones."""
 
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -65,6 +66,12 @@ class Part:
             for span in (slice(count), slice(count, None))
         )
         return first, second
+
+    def between(self, right: Array, left: Array) -> "Part":
+        """The same poles with other outer factors; it shares the eigenvectors found so far."""
+        other = copy(self)
+        vars(other).update(right=right, left=left)
+        return other
 
     def standard(self) -> tuple[Array, Array, Array]:
         """A, right and left of the same function as `right (sI − A)⁻¹ left`."""

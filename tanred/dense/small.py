@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from tanred.arrays import Array, dense, largest_gain
+from tanred.dense.grading import resolve_graded
 from tanred.dense.part import MODAL_CONDITION, Part
 from tanred.dense.resolvent import ROUNDING, finite_poles, resolve
 from tanred.dense.response import Response
@@ -15,6 +16,8 @@ from tanred.models.model import Model
 
 # Rounding spreads a double pole at 0 over about 1e-8 of the shift.
 ZERO_RADIUS = 3e-7
+# Rounding in a stiffness moves a rigid-body pole by up to this share of the fastest pole.
+RIGID_RADIUS = 2e-8
 UNDAMPED = 1e-11  # a damping ratio
 
 
@@ -26,6 +29,7 @@ class Scales:
     fastest: float
     far: float = np.inf  # finite for a projection with algebraic equations
     condition: float = MODAL_CONDITION  # of eigenvectors through which responses may be summed
+    graded: bool = False  # whether the rows are brought to one size first; see `grading`
 
 
 class SmallModel:
@@ -54,7 +58,8 @@ class SmallModel:
 
     def _decompose(self) -> None:
         shift, far = (2.0, 1e8) if self.axis.dt else (self.scales.centre, self.scales.far)
-        self.resolvent = resolve(self.terms, (self.B, self.C), shift)
+        decompose = resolve_graded if self.scales.graded else resolve
+        self.resolvent = decompose(self.terms, (self.B, self.C), shift)
         self._finite = finite_poles(self.resolvent, far)
         self.poles = self.resolvent.shift - 1 / self.resolvent.eigenvalues[self._finite]
         self.at_zero, self.unstable, self.marginal = self.classify(self.poles)
@@ -72,7 +77,18 @@ class SmallModel:
         noise = np.maximum(noise, UNDAMPED * np.abs(rates))
         at_zero = np.abs(rates) < radius + noise
         at_zero &= (at_zero & (rates.real >= -noise)).any()
+        if not dt:
+            at_zero |= self._rigid(rates, rates.real >= -noise)
         return at_zero, (rates.real > noise) & ~at_zero, (np.abs(rates.real) <= noise) & ~at_zero
+
+    def _rigid(self, poles: Array, lasting: Array) -> Array:
+        """The poles of rigid-body modes, which the rounding of the stiffness has moved off 0."""
+        near = np.flatnonzero(np.abs(poles) < RIGID_RADIUS * self.scales.fastest)
+        sums = np.abs(poles[near, None] + poles[near])
+        mirrored = sums < np.abs(poles[near]) / 10
+        # In first-order form, only its mirror image tells such a pole from a slow unstable one.
+        moved = lasting[near] & (mirrored.any(axis=0) | (len(self.terms) > 2))
+        return np.isin(np.arange(len(poles)), near[moved | mirrored[moved].any(axis=0)])
 
     @property
     def next_scales(self) -> Scales:
@@ -88,6 +104,12 @@ class SmallModel:
     def parts(self) -> tuple[Part, Part]:
         """The finite poles, and the infinite ones."""
         return self.resolvent.split(self._finite)
+
+    def without(self, poles: Array) -> Part:
+        """All but the poles of a mask, with the infinite ones."""
+        chosen = np.zeros(self.resolvent.order, bool)
+        chosen[self._finite] = poles
+        return self.resolvent.split(chosen)[1] if chosen.any() else self.resolvent
 
     @cached_property
     def polynomial(self) -> list[Array]:
@@ -124,7 +146,11 @@ class SmallModel:
 
     def grid_with(self, *others: "SmallModel") -> Array:
         models = (self, *others)
-        poles = np.concatenate([model.poles[~model.at_zero] for model in models])
+        # Off a tilted axis, a pole on the axis is spurious or unseen, and has no peak to resolve.
+        left_out = [each.at_zero | (each.marginal & (not self.axis.tilt)) for each in models]
+        poles = np.concatenate(
+            [each.poles[~out] for each, out in zip(models, left_out, strict=True)]
+        )
         span = (self.scales.centre / 10, 100 * self.scales.fastest)
         grid = self.axis.grid(poles, span, not any(model.at_zero.any() for model in models))
         return grid[np.abs(grid) <= self.scales.far]

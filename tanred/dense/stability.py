@@ -12,9 +12,10 @@ from tanred.dense.resolvent import schur_with_exact_zeros
 from tanred.dense.small import SmallModel
 from tanred.errors import InputError
 from tanred.models.axis import Axis
+from tanred.models.measure import Scale
 
 # Relative to the peak gain: a pole that shows less than this is not part of the response.
-INVISIBLE = 1e-13
+INVISIBLE = 1e-12
 
 
 def nearest(poles: Array, among: Array) -> Array:
@@ -34,28 +35,36 @@ def split_by(part: Part, model: SmallModel, chosen: Array) -> tuple[Part, Part]:
     return part.split(chosen[nearest(part.poles, model.poles)])
 
 
-def minimal_piece(part: Part, model: SmallModel, at_zero: bool = False) -> Piece:
-    """A part with poles anywhere, less the states that no port sees."""
+def minimal_piece(
+    part: Part, model: SmallModel, at_zero: bool = False, scale: Scale | None = None
+) -> Piece:
+    """A part with poles anywhere, less the states that no port sees, by the weights of `scale`."""
     piece = Piece.standard(*part.standard(), model.B, model.C)
     if not part.order:
         return piece
     # Moved into the stable half-plane, the part has Gramians with the same ranges.
-    scale = 1.0 if model.axis.dt else model.scales.centre
-    offset = 2 * max(part.poles.real.max(), 0) + (
-        scale if at_zero else 0.01 * abs(part.poles).min()
-    )
+    unit = 1.0 if model.axis.dt else model.scales.centre
+    offset = 2 * max(part.poles.real.max(), 0) + (unit if at_zero else 0.01 * abs(part.poles).min())
     moved = replace(part, shift=part.shift - offset)
-    values, right, left = balance(*gramian_factors(moved, model.B, model.C, discrete=False))
-    gain = largest_gain(model.response(model.axis.points(model.scales.centre * 1.01)))[0]
-    rank = int((values > INVISIBLE * max(gain, values.max(initial=0))).sum())
-    if rank < piece.order:
+    rows, columns = (scale.output_weights[:, None], scale.input_weights) if scale else (1, 1)
+    values, right, left = balance(*gramian_factors(moved, model.B * columns, rows * model.C, False))
+    gain = largest_gain(
+        rows * model.response(model.axis.points(model.scales.centre * 1.01)) * columns
+    )
+    rank = int((values > INVISIBLE * max(gain[0], values.max(initial=0))).sum())
+    if rank < piece.order or at_zero:
         piece = piece.transformed(right[:, :rank], left[:rank])
-    if at_zero and piece.order:
-        origin = np.eye(piece.order) * bool(model.axis.dt)
-        noise = 1e-11 * scale + 1e-15 * model.scales.fastest * (not model.axis.dt)
+    return _exactly_at_zero(piece, model.axis.dt, unit) if at_zero and piece.order else piece
+
+
+def _exactly_at_zero(piece: Piece, dt: float, unit: float) -> Piece:
+    """The least change of A that puts all its poles at frequency 0."""
+    origin = np.eye(piece.order) * bool(dt)
+    for noise in unit * np.logspace(-13, 0, 14):
         T, Q = schur_with_exact_zeros(piece.A - origin, noise)
-        piece = replace(piece.transformed(Q, Q.conj().T), A=T + origin)
-    return piece
+        if not np.tril(T).any():
+            break
+    return replace(piece.transformed(Q, Q.conj().T), A=T + origin)
 
 
 def reflected(A: Array, axis: Axis) -> Array:

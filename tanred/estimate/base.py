@@ -8,6 +8,7 @@ from tanred.arrays import Array
 from tanred.dense.reference import Reference
 from tanred.dense.small import Scales, SmallModel
 from tanred.estimate.history import History
+from tanred.estimate.rounding import measured_noise, shows_undamped_pole
 from tanred.krylov.projected import Projected
 from tanred.krylov.space import Aim, Space
 from tanred.models.axis import Axis
@@ -16,6 +17,8 @@ from tanred.systems.second_order import modal_damping
 
 # Above this many times the fastest pole, the response only follows its asymptote.
 REACH = 10
+# Noise below this share of the tolerance is not worth a second decomposition.
+QUIET = 0.01
 
 
 @dataclass
@@ -24,11 +27,13 @@ class Status:
 
     scale: Scale
     change: float = np.inf  # since before the last shift: the relative error that the shift found
+    where: float = 0.0  # the frequency of that change
+    noise: float = 0.0  # the relative error that rounding causes
     centre: float = 1.0  # the middle of the poles
     slowest: float = 0.0  # the size of the smallest pole
     damping: float = 1.0  # the least damping ratio in the band
     at_zero: bool = False  # whether there is a pole at 0, which `slowest` leaves out
-    undamped: bool = False  # whether poles lie on the axis within the band
+    undamped: bool = False  # whether the full model has a pole on the axis within the band
     unstable: Array = field(default_factory=lambda: np.zeros(0))  # with the marginal poles
 
 
@@ -72,7 +77,7 @@ class Estimator:
 
     @property
     def exact(self) -> bool:
-        return self.space.size == self.space.traits.order
+        return self.space.size == self.space.traits.active
 
     @property
     def highest(self) -> float:
@@ -114,21 +119,35 @@ class Estimator:
             self.status, self.scales = self.decide(lambda: self._decompose(projected, new_shift))
 
     def _decompose(self, projected: Projected, new_shift: bool) -> tuple[Status, Scales]:
-        axis, model = self.axis, projected.decomposed(self.axis, self.scales)
-        reference, scales = Reference(model, self.measure), model.next_scales
-        earlier = self._stages[-1:] if new_shift else self._stages[:-1]
+        axis, earlier = self.axis, self._stages[-1:] if new_shift else self._stages[:-1]
+
+        def attempt(scales: Scales) -> tuple[float, Reference, float, float]:
+            new = Reference(projected.decomposed(axis, scales), self.measure)
+            change, at = (
+                new.distance(earlier[0][0].model) if earlier else (np.inf, new.model.peak[1])
+            )
+            return measured_noise(new, projected, at), new, change, at
+
+        found = attempt(self.scales)
+        if found[0] > QUIET * self.measure.tolerance:
+            # Grading saves the digits of a slow mode, but magnifies rows that are only rounding.
+            other = attempt(replace(self.scales, graded=not self.scales.graded))
+            found = other if other[0] < found[0] / 3 else found
+        noise, reference, change, where = found
+        model, scales = reference.model, reference.model.next_scales
         self._stages = [*earlier, (reference, projected)]
         rates = axis.rates(model.poles[~model.at_zero])
         inside = rates[(axis.bottom <= abs(rates)) & (abs(rates) <= axis.top)]
-        on_axis = axis.rates(model.poles[model.marginal]).imag
         status = Status(
             reference.scale,
-            change=reference.distance(earlier[0][0].model)[0] if earlier else np.inf,
+            change=change,
+            where=where,
+            noise=noise,
             centre=scales.centre,
             slowest=float(np.abs(rates).min(initial=scales.fastest)),
             damping=float(np.min(np.abs(inside.real / np.abs(inside) - axis.tilt), initial=1)),
             at_zero=bool(model.at_zero.any()),
-            undamped=bool(((axis.lo <= on_axis) & (on_axis <= axis.hi)).any()),
+            undamped=not axis.tilt and shows_undamped_pole(model, projected),
             unstable=model.poles[
                 model.unstable | model.at_zero | (model.marginal & (not axis.tilt))
             ],

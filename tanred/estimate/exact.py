@@ -14,6 +14,6 @@ class ExactEstimator(Estimator):
         return 0.0
 
     def use_factors(self, target: float, counts: bool) -> None:
-        if not self.exact:
+        if not self._stages:
             self.space.take_all()
             self.assess(new_shift=True)

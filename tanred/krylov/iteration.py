@@ -60,7 +60,7 @@ def iterated_responses(
         residual = residual - earlier[-1][1] * stride
     # The recurrence can drift from the true residual, so that has the last word.
     every = np.arange(forces.shape[1])
-    residual = forces - systems.apply(states, every)
+    residual = pencil.precise_residual(systems.weights, forces, states)
     solved = (rows.norms(residual) <= 2 * allowed).reshape(len(points), -1).all(axis=1)
     # With the residual orthogonal to the left basis, the outputs are off only to second order.
     states += systems.projected_solve(residual, every)
@@ -81,10 +81,10 @@ class _Systems:
         self._projection, self._pencil, self._width = projection, projection.pencil, width
         pencil, small = self._pencil, projection.small
         weights = np.array([pencil.form.pencil.at(s) for s in points], complex)
-        self._weights = np.repeat(weights, width, axis=0).T
+        self.weights = np.repeat(weights, width, axis=0).T
         self._diagonals = np.array([term[pencil.pattern.diagonal] for term in pencil.terms]).T
         largest = [pencil.rows.ranks.max(np.abs(term).max(initial=0)) for term in pencil.terms]
-        self.sizes = largest @ np.abs(self._weights)
+        self.sizes = largest @ np.abs(self.weights)
         getrf = scipy.linalg.lapack.zgetrf  # unlike lu_factor, it is silent about a zero pivot
         self._factors = [getrf(small.form.pencil.sum(small.terms, s))[:2] for s in points]
 
@@ -92,12 +92,12 @@ class _Systems:
         block = np.ascontiguousarray(block)
         products = (
             self._pencil.multiply(index, block) * weights[columns]
-            for index, weights in enumerate(self._weights)
+            for index, weights in enumerate(self.weights)
         )
         return np.asarray(sum(products))
 
     def diagonal_solve(self, block: Array, columns: Array) -> Array:
-        diagonal = self._diagonals @ self._weights[:, columns]
+        diagonal = self._diagonals @ self.weights[:, columns]
         return block / np.where(diagonal == 0, np.inf, diagonal)
 
     def projected_solve(self, block: Array, columns: Array) -> Array:

@@ -53,14 +53,20 @@ class Projected:
 
     def states(self, s: complex) -> tuple[Array, Array]:
         """The solutions of the projected system and of its transpose."""
-        form = self.form
-        matrix = form.pencil.sum(self.terms, s)
-        inputs, outputs = form.inputs.sum(self.inputs, s), form.outputs.sum(self.outputs, s)
+        return self._solve(s, False), self._solve(s, True)
+
+    def _solve(self, s: complex, transposed: bool) -> Array:
+        form, matrix = self.form, self.form.pencil.sum(self.terms, s)
+        ports = form.outputs.sum(self.outputs, s) if transposed else form.inputs.sum(self.inputs, s)
         try:
-            return np.linalg.solve(matrix, inputs), np.linalg.solve(matrix.T, outputs)
+            return np.linalg.solve(matrix.T if transposed else matrix, ports)
         except np.linalg.LinAlgError:
-            inverse = np.linalg.pinv(matrix)
-            return inverse @ inputs, inverse.T @ outputs
+            return np.linalg.pinv(matrix.T if transposed else matrix) @ ports
+
+    def response(self, s: complex) -> Array:
+        """By a plain solve."""
+        outputs = self.form.outputs.sum(self.outputs, s)
+        return outputs.T @ self._solve(s, False) + self.form.feedthrough.sum(self.feedthrough, s)
 
     def pole_residual(self, pole: complex, unit: float) -> float:
         """How far a projected pole may be from a true one, in units of `unit`, by its residual."""

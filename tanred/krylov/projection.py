@@ -20,7 +20,8 @@ class Projection:
 
     def __init__(self, pencil: Pencil, two_sided: bool) -> None:
         self.pencil, self.two_sided = pencil, two_sided
-        self.V = Basis(pencil.rows, pencil.real)
+        # A real basis keeps the stiffness and the loss of a hysteretic structure definite.
+        self.V = Basis(pencil.rows, pencil.real or (pencil.hysteretic and not two_sided))
         self.Z = Basis(pencil.rows, pencil.real) if two_sided else self.V
         dtype = pencil.B.dtype
         self.terms = [np.zeros((0, 0), dtype) for _ in pencil.terms]
@@ -55,9 +56,8 @@ class Projection:
     def _products(self, block: Array, transposed: bool = False) -> Array:
         """Each term times the block, side by side, so that one pass over a basis serves all."""
         block = np.ascontiguousarray(block)
-        return np.hstack(
-            [self.pencil.multiply(k, block, transposed) for k in range(len(self.terms))]
-        )
+        indices = range(len(self.terms))
+        return np.hstack([self.pencil.multiply_basis(k, block, transposed) for k in indices])
 
     def _against(self, vectors: Array, products: Array) -> list[Array]:
         return np.hsplit(self._dot(vectors, products), len(self.terms))

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from tanred.arrays import Array
+from tanred.errors import SingularError
 from tanred.krylov.iteration import iterated_responses
 from tanred.krylov.projected import Projected
 from tanred.krylov.projection import Projection
@@ -13,6 +14,7 @@ from tanred.krylov.tangential import Step
 from tanred.parallel.meter import Meter
 from tanred.parallel.ranks import times
 from tanred.solvers.pool import FactorPool
+from tanred.solvers.traits import Traits
 
 # Dense work on the projection grows with the cube of its size, and takes minutes beyond this.
 MAX_BASIS = 1200
@@ -20,6 +22,8 @@ MAX_BASIS = 1200
 FILL_PER_STEP = 25
 # The projection is decomposed after each call of `extend`, which is worth it for this growth.
 LEAST_GROWTH = 1.1
+# A solve that refinement changes by this share shows a pencil near to singular.
+NOISY = 1e-3
 
 
 class KrylovSpace:
@@ -28,17 +32,14 @@ class KrylovSpace:
     def __init__(
         self,
         pool: FactorPool,
+        traits: Traits,
         two_sided: bool,
         meter: Meter,
         interrupted: Callable[[], bool] = lambda: False,
     ) -> None:
         self.pool, self.pencil, self.meter = pool, pool.pencil, meter
         self.two_sided, self.interrupted = two_sided, interrupted
-        self.traits, self.ranks, self.work = (
-            self.pencil.traits,
-            self.pencil.rows.ranks,
-            self.pencil.work,
-        )
+        self.traits, self.ranks, self.work = traits, self.pencil.rows.ranks, self.pencil.work
         self.width, self.shifts = pool.width, list[complex]()
         self.projection = Projection(self.pencil, two_sided)
 
@@ -69,8 +70,10 @@ class KrylovSpace:
 
     def take_all(self) -> None:
         """Make the space the whole state space."""
-        rows = self.pencil.rows
-        identity = np.eye(rows.count, rows.total, k=rows.start, dtype=self.pencil.B.dtype)
+        rows, active = self.pencil.rows, np.flatnonzero(~self.pencil.idle)
+        first = sum(self.ranks.gather(len(active))[: self.ranks.rank])
+        identity = np.zeros((rows.count, self.traits.active))
+        identity[active, first + np.arange(len(active))] = 1
         self.projection.append(identity, identity)
 
     def extend(self, steps: int, aim: Aim) -> None:
@@ -94,14 +97,12 @@ class KrylovSpace:
             step += 1
 
     def responses(self, directions: Array) -> list[Array]:
-        pencil, shifts = self.pencil, self.shifts
         with self.meter.stage("test"):
-            states = self.pool.solve([pencil.ports_at(s, False) @ directions for s in shifts])
-            return [pencil.read(s, x, directions) for s, x in zip(shifts, states, strict=True)]
+            return self.pencil.responses(self.shifts, directions, self.pool.solve)
 
     def iterate(self, points: list[complex], directions: Array) -> list[Array | None]:
         # On the whole space the projection is the model, and no witness for itself.
-        if not (self.shifts and points and 0 < self.size < self.traits.order):
+        if not (self.shifts and points and 0 < self.size < self.traits.active):
             return [None] * len(points)
         with self.meter.stage("test"):
             return iterated_responses(self.projection, self.pool, points, directions)
@@ -110,6 +111,10 @@ class KrylovSpace:
         pencil, s = self.pencil, self.shifts[0]
         with self.meter.stage("test"):
             (states,) = self.pool.solve([pencil.B])
+            residual = pencil.B - pencil.pattern.multiply(pencil.values_at(s), states)
+            (noise,) = self.pool.solve([residual])
+            if pencil.rows.norms(noise).max() > NOISY * pencil.rows.norms(states).max():
+                raise SingularError("the solves are only rounding")
             powers = range(1, pencil.degree + 1)
             push = sum(k * s**k * pencil.multiply(k, states) for k in powers)
             (change,) = self.pool.solve([-np.asarray(push)])

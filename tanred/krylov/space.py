@@ -75,7 +75,7 @@ class Space(Protocol):
         """The same at other points, by iteration on the present factors; None where that fails."""
 
     def slope(self) -> float:
-        """The size of s H′(s) at the first factored shift."""
+        """The size of s H′(s) at the first factored shift; SingularError if that is only noise."""
 
     def lift(self, right: Array, left: Array) -> tuple[Any, Any]:
         """The bases of a compressed model, from its coordinates in the leading vectors."""

@@ -8,7 +8,7 @@ from tanred.compress.protocol import Compressed
 from tanred.reduction.goal import FLOOR, Goal, Reason, Stop
 from tanred.reduction.loop import Loop
 from tanred.reduction.passive import require_passive_structure
-from tanred.reduction.poles import grow_and_judge_poles, refuse_improper
+from tanred.reduction.poles import grow_and_judge_poles, near_band, refuse_improper
 from tanred.reduction.verdict import Outcome, evidence_on, verdict
 
 # For an order, the first projection aims at this error; its compression then shows what is needed.
@@ -46,7 +46,9 @@ def run(loop: Loop, goal: Goal) -> Outcome:
             target = target_for(loop, wanted)
             continue
         too_large = result.error > wanted
-        if estimator.exact or (too_large and not spurious.size):
+        spurious = spurious[near_band(estimator, spurious)]
+        noisy = estimator.status.noise > wanted / 2
+        if estimator.exact or noisy or (too_large and not spurious.size):
             obstacle = obstacle or Reason(Stop.NOISE_FLOOR)
         hopeless = result.error + estimator.error > (goal.tolerance or float("inf"))
         evidence = evidence_on(loop, result, test=not hopeless)
@@ -66,7 +68,7 @@ def run(loop: Loop, goal: Goal) -> Outcome:
 
 
 def _compress(loop: Loop, goal: Goal, spurious: Array) -> Compressed:
-    spent = min(loop.estimator.error, 1.0)
+    spent = min(max(loop.estimator.error, loop.estimator.status.noise), 1.0)
     # For an order, this only tells which parts of the projection are too small to keep.
     left = (1 - MARGIN) * goal.tolerance - spent if goal.tolerance else 1e-5 * loop.target
     allowed = max(left, spent / 2 if goal.tolerance else 0.0, FLOOR)

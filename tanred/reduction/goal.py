@@ -19,6 +19,7 @@ class Stop(Enum):
     TOLERANCE_MET = "tolerance met"
     ORDER_REACHED = "order reached"
     NOISE_FLOOR = "rounding errors keep the error from falling further"
+    STALLED = "further points no longer lower the error"
     SIZE_LIMIT = "the intermediate model reached its limit of {} states; narrow the band"
     SHIFT_LIMIT = "the limit of {} points was reached; narrow the band"
     TEST_FAILED = "no stable model passed the test at new points"

@@ -9,11 +9,10 @@ from tanred.errors import SingularError, Suspended
 from tanred.models.axis import TILT
 from tanred.reduction.goal import Reason, Stop
 from tanred.reduction.plan import Plan
+from tanred.reduction.progress import Progress
 from tanred.reduction.sampling import samples_at_shifts
 
 MAX_ROUNDS = 150
-# The loop has stalled if this many rounds in a row add nothing, or gain less than STALLED_GAIN.
-STALLED_ROUNDS, STALLED_GAIN = 4, 3
 
 
 class Loop:
@@ -26,6 +25,7 @@ class Loop:
         self.resumed_shifts = len(self.history.shifts)
         self.after_round: list[Callable[[], None]] = []  # called while the factors are alive
         self.started, self.target = False, 0.0
+        self._progress = Progress(self.estimator)
 
     def grow(self, target: float) -> Reason | None:
         """Work until the projection's error is below `target`; if that cannot be done, say why."""
@@ -37,17 +37,12 @@ class Loop:
         return None
 
     def stop_reason(self) -> Reason | None:
-        changes, sizes, space = self.history.changes, self.history.sizes, self.space
+        sizes, space = self.history.sizes, self.space
         if space.size >= space.limit:
             return Reason(Stop.SIZE_LIMIT, space.limit)
         if len(sizes) >= MAX_ROUNDS:
             return Reason(Stop.SHIFT_LIMIT, MAX_ROUNDS)
-        earlier, recent = changes[:-STALLED_ROUNDS], changes[-STALLED_ROUNDS:]
-        floor = max(1e-9, 100 * space.traits.accuracy)
-        idle = len(sizes) > STALLED_ROUNDS and sizes[-1 - STALLED_ROUNDS] == sizes[-1]
-        if idle or (earlier and min(earlier) / STALLED_GAIN < min(recent) < floor):
-            return Reason(Stop.NOISE_FLOOR)
-        return None
+        return self._progress.obstacle()
 
     def start(self, target: float) -> None:
         """Use the factors that the plan made, or the vectors that it read from a checkpoint."""
@@ -76,6 +71,7 @@ class Loop:
         signalled = bool(checkpoint and checkpoint.signalled())
         if estimator.status.change > self.target or (counts and not signalled):
             history.changes.append(estimator.status.change)
+        self._progress.note_round()
         history.shifts += self.space.shifts
         history.sizes.append(self.space.size)
         self._leave_the_axis_if_undamped()
@@ -96,5 +92,5 @@ class Loop:
             )
 
     def _leave_the_axis_if_undamped(self) -> None:
-        if self.estimator.status.undamped and not self.estimator.axis.tilt:
+        if self.estimator.status.undamped:
             self.estimator.restart(replace(self.estimator.axis, tilt=TILT))

@@ -32,6 +32,7 @@ from tanred.reduction.checkpoint import Checkpoint
 from tanred.reduction.goal import DEFAULT_TOLERANCE, Goal
 from tanred.solvers.pencil import Pencil
 from tanred.solvers.pool import FactorPool, pool_for
+from tanred.solvers.regularity import has_singular_lead
 from tanred.solvers.traits import Traits
 
 METHODS = ("adaptive", "irka", "hankel")  # modules of this package, imported on use
@@ -125,12 +126,17 @@ def planned(model: Model, request: Request, meter: Meter) -> Iterator[Plan]:
                 if folder is None
                 else Checkpoint(Path(folder), model, axis, request.relative_to)
             )
+        pool = stack.enter_context(_working_on(pencil, request.groups))
+        whole = pencil.rows.total * pencil.degree <= WHOLE_SPACE
+        # Only a band with no top reaches the poles at infinity, which a definite model can keep.
         traits = pencil.traits
-        whole = traits.order * traits.degree <= WHOLE_SPACE
+        if np.isinf(axis.top) and not (pencil.looks_definite or request.method == "hankel"):
+            with meter.stage("prepare"):
+                traits = replace(traits, mixed=not traits.algebraic and has_singular_lead(pencil))
         # For these pencils one basis serves both sides, and keeps a stable model stable.
         symmetric = traits.real and (traits.symmetric or (traits.congruent and traits.degree > 1))
-        pool = stack.enter_context(_working_on(pencil, request.groups))
-        space = KrylovSpace(pool, not (whole or keeps_structure or symmetric), meter)
+        symmetric |= traits.hysteretic
+        space = KrylovSpace(pool, traits, not (whole or keeps_structure or symmetric), meter)
         history = None
         if store and not whole:  # The whole space is quicker to redo than to read.
             space.interrupted = stack.enter_context(store).signalled
@@ -157,15 +163,18 @@ def plan_on(
     if traits.undamped:
         axis = replace(axis, tilt=traits.damping_ratio or TILT)
     fastest, far = np.pi / traits.dt if traits.dt else traits.fastest, np.inf
-    if traits.algebraic and not (traits.dt or kind is ExactEstimator):
+    # Dense algebra finds the infinite poles of a whole model, if zero rows show them exactly.
+    if traits.mixed or (traits.algebraic and not (traits.dt or kind is ExactEstimator)):
         far = FAR_OF_BAND * axis.top if np.isfinite(axis.top) else FAR * max(fastest, axis.bottom)
     condition = modal_condition(goal.tolerance or 0.0)
-    scales = Scales(first_frequency(traits, axis), fastest, far, condition)
+    scales = Scales(
+        first_frequency(traits, axis), fastest, far, condition, graded=traits.degree > 1
+    )
     compressor: type[Compressor] = PassiveCompressor if goal.passive else BalancedCompressor
     return Plan(
         replace(request, goal=goal),
         kind(space, history, axis, request.measure, scales),
-        CongruenceCompressor if goal.second_order else compressor,
+        CongruenceCompressor if goal.second_order or traits.hysteretic else compressor,
     )
 
 
@@ -218,9 +227,7 @@ def _pencil_of(model: Model, axis: Axis, request: Request, keep_symmetry: bool) 
     # An iterative solver gets a hundredth of the tolerance.
     accuracy = float(np.clip((request.goal.tolerance or 1e-8) / 100, 1e-12, 1e-5))
     frequency = middle if np.isfinite(middle) else None
-    pencil = Pencil(model, request.solver, frequency, accuracy, keep_symmetry)
-    pencil.drop_unlinked_ports()
-    return pencil
+    return Pencil(model, request.solver, frequency, accuracy, keep_symmetry, prune=True)
 
 
 @contextmanager

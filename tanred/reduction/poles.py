@@ -8,14 +8,16 @@ from tanred.arrays import Array
 from tanred.dense.stability import refuse_unbounded
 from tanred.errors import SingularError
 from tanred.estimate.base import Estimator
+from tanred.estimate.rounding import TRUE_POLE, UNIT
 from tanred.krylov.projected import Projected
 from tanred.reduction.goal import Reason
 from tanred.reduction.loop import Loop
 
-# Residuals of a projected pole, in units of its distance from the axis. Between the two it is
-# doubtful.
-TRUE_POLE, SPURIOUS_POLE = 1e-6, 0.3
+# A residual between TRUE_POLE and this leaves a pole in doubt.
+SPURIOUS_POLE = 0.3
 MOST_VISITS = 20
+# A pole more than this many times outside the band gets no shift.
+BAND_MARGIN = 3
 
 
 def grow_and_judge_poles(loop: Loop, target: float) -> tuple[Reason | None, Array]:
@@ -30,19 +32,32 @@ def grow_and_judge_poles(loop: Loop, target: float) -> tuple[Reason | None, Arra
 def spurious_poles(loop: Loop) -> Array:
     """A doubtful pole gets a shift beside it: a true one then converges, a spurious one moves."""
     estimator, real, visits = loop.estimator, loop.space.traits.real, 0
-    while not estimator.exact:
+    while not (estimator.exact or loop.space.traits.hysteretic):
         poles = estimator.status.unstable
         poles = poles[poles.imag >= 0] if real else poles
         with loop.space.meter.stage("estimate"):
             residuals = loop.decide(partial(_residuals, estimator, loop.space.projected(), poles))
         doubtful = (residuals > TRUE_POLE) & (residuals < SPURIOUS_POLE)
+        remote, doubtful = (
+            doubtful & ~near_band(estimator, poles),
+            doubtful & near_band(estimator, poles),
+        )
         if not doubtful.any() or visits == MOST_VISITS or loop.stop_reason():
-            spurious = poles[residuals > np.sqrt(TRUE_POLE * SPURIOUS_POLE)]
+            # A doubtful pole far from the band does no harm to the response if it is made stable.
+            remote &= np.abs(estimator.axis.rates(poles)) > estimator.status.slowest / 2
+            spurious = poles[remote | (residuals > np.sqrt(TRUE_POLE * SPURIOUS_POLE))]
             return np.concatenate([spurious, spurious.conj()]) if real else spurious
         visits += 1
         chosen = poles[doubtful][residuals[doubtful].argsort()][: loop.space.width]
         loop.visit([complex(p + 0.01 * _distance(estimator, p)) for p in chosen], counts=False)
     return np.zeros(0)
+
+
+def near_band(estimator: Estimator, poles: Array) -> Array:
+    """Only for these is a factorization worth its cost."""
+    axis = estimator.axis
+    sizes = np.abs(axis.rates(poles))
+    return (axis.bottom / BAND_MARGIN <= sizes) & (sizes <= BAND_MARGIN * axis.top)
 
 
 def _residuals(estimator: Estimator, projected: Projected, poles: Array) -> Array:
@@ -54,21 +69,30 @@ def _distance(estimator: Estimator, pole: complex) -> float:
     dt = estimator.axis.dt
     slowest = estimator.status.slowest * (dt or 1)
     size = abs(pole - 1) if dt else abs(pole)
-    floor = 1e-4 * size if size > slowest / 2 else 0.1 * slowest
+    floor = UNIT * size if size > slowest / 2 else 0.1 * slowest
     return max(abs(pole) - 1 if dt else pole.real, floor)
 
 
 def refuse_improper(loop: Loop) -> None:
-    """Ask the full model whether its response grows, at two points far above its poles."""
-    estimator, slopes = loop.estimator, []
+    """Ask the full model whether its response grows, at two points far above its poles.
+
+    With a high index, P(s) there is singular to working precision. Then the highest two points
+    at which it is not must tell.
+    """
+    estimator, slopes = loop.estimator, list[float]()
     if np.isinf(estimator.scales.far) or np.isfinite(estimator.axis.top):
         return
-    for point in estimator.scales.far * np.array([0.1, 10]):
+    point = 10 * estimator.scales.far
+    while len(slopes) < 2 and point > estimator.scales.centre:
         try:
             loop.space.factor([complex(point)])
             slopes.append(loop.space.slope())
         except SingularError:
-            return  # With a high index, P(s) there is singular to working precision.
-    # s H'(s) falls a hundredfold between them for a proper model, and rises as much otherwise.
-    grows = slopes[1] > max(10 * slopes[0], loop.target * estimator.status.scale.peak)
+            slopes.clear()
+        point /= 10
+    # s H'(s) falls tenfold from one to the next for a proper model, and rises as much otherwise.
+    # If rounding hides all higher points, a response that has not begun to fall counts as growing.
+    rise = 0.3 if loop.space.traits.mixed and point < estimator.scales.far / 20 else 3
+    least = estimator.measure.tolerance * estimator.status.scale.peak / 10
+    grows = len(slopes) == 2 and slopes[0] > max(rise * slopes[1], least)
     refuse_unbounded(estimator.axis, at_zero=False, at_infinity=loop.decide(lambda: bool(grows)))

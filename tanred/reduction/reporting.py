@@ -8,6 +8,7 @@ from tanred.models.measure import Measure
 from tanred.models.model import Model
 from tanred.parallel.meter import peak_memory_mb
 from tanred.reduction import mirror
+from tanred.reduction.goal import Stop
 from tanred.reduction.loop import Loop
 from tanred.reduction.result import Curves, Report, Result
 from tanred.reduction.verdict import Outcome
@@ -53,7 +54,8 @@ def result_of(loop: Loop, outcome: Outcome, model: Model | None, bases: bool) ->
         peak_memory_mb=float(space.ranks.max(peak_memory_mb())),
         notes=notes,
     )
-    return Result(compressed.system, report, V, Z, curves, compressed.structure)
+    structure = compressed.structure if request.goal.second_order else None
+    return Result(compressed.system, report, V, Z, curves, structure)
 
 
 def _notes(loop: Loop, outcome: Outcome) -> list[str]:
@@ -77,7 +79,16 @@ def _notes(loop: Loop, outcome: Outcome) -> list[str]:
             f"Order {goal.order} was asked for, but no more than {system.order} states "
             "improve the model."
         )
-    if unstable and unstable == system.order:
+    if outcome.reason.stop in (Stop.NOISE_FLOOR, Stop.STALLED):
+        notes.append(
+            f"This model allows an accuracy of about {outcome.error:.1e}; ask for no more."
+        )
+    if loop.space.traits.hysteretic:
+        notes.append(
+            "A complex stiffness has no causal time response, and half of its poles are mirror "
+            "images. The result is for positive frequencies; do not simulate it in time."
+        )
+    elif unstable and unstable == system.order:
         notes.append(mirror.NOTE)
     elif unstable:
         notes.append(f"The model has {unstable} unstable pole(s); the result keeps them.")

@@ -82,7 +82,7 @@ def _test_frequencies(estimator: Estimator, result: Compressed) -> list[float]:
 
 
 def _weigh(estimator: Estimator, result: Compressed, samples: list[Sample]) -> Evidence:
-    reference, own = estimator.reference(), estimator.error
+    reference, own = estimator.reference(), max(estimator.error, estimator.status.noise)
     modal = bool(estimator.space.traits.damping_ratio)
     if modal and not estimator.exact:
         # The loop saw only a stand-in for modal damping; the last step shows what that missed.

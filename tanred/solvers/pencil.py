@@ -1,7 +1,8 @@
 """The large model as algorithms see it: products, factorizations and sums over ranks."""
 
 import copy
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -10,15 +11,18 @@ from tanred.arrays import Array
 from tanred.errors import SHARED_ERRORS, InputError, SingularError
 from tanred.models.model import Model
 from tanred.parallel.threads import in_pieces
-from tanred.solvers import scaling
+from tanred.solvers import reach, scaling
 from tanred.solvers.choice import choose_solver
 from tanred.solvers.factor import Factor, Work
 from tanred.solvers.pattern import Pattern
+from tanred.solvers.precise import PreciseMatrix
 from tanred.solvers.proportional import Proportional
 from tanred.solvers.protocol import Structure
 from tanred.solvers.traits import Traits
 
 CACHED_VALUES = 2**15
+# A step of refinement squares the relative error, so after so small a change none is left.
+SETTLED, REFINEMENTS = 1e-7, 3
 
 
 def _combined(terms: list[Array], weights: list[Any], absolute: bool = False) -> Array:
@@ -47,10 +51,12 @@ class Pencil:
         frequency: float | None = None,
         accuracy: float = 1e-12,
         keep_symmetry: bool = False,
+        prune: bool = False,
     ) -> None:
         """The scaling suits |s| = `frequency` best; `accuracy` is for iterative solves.
 
-        `keep_symmetry` scales by a congruence whenever the leading term is symmetric.
+        `keep_symmetry` scales by a congruence whenever the leading term is symmetric. `prune` sets
+        aside the states that cannot show in the response.
         """
         self._keep_symmetry, self.damping_ratio = keep_symmetry, model.damping_ratio
         self.rows, self.dt, self.D = model._rows, model.dt, model.D
@@ -61,10 +67,21 @@ class Pencil:
         dtype = float if self.real else complex
         self.terms = [pattern.values_of(matrix).astype(dtype, copy=False) for matrix in matrices]
         self.degree = self.form.degree
+        self._refuse_empty()
+        inputs, outputs = model._input_terms(), [term.T for term in model._output_terms()]
+        self.idle = np.zeros(self.rows.count, bool)
+        if prune:
+            ports = (np.abs(np.hstack(side)).sum(axis=1) > 0 for side in (inputs, outputs))
+            self.idle = reach.idle_states(pattern, self.terms, *ports)
+        if not pattern.everywhere(~self.idle):
+            reach.set_aside(pattern, self.terms, self.idle)
+            inputs, outputs = (
+                [x * ~self.idle[:, None] for x in side] for side in (inputs, outputs)
+            )
         self.typical = scaling.typical_frequency(
             pattern, self.terms[0], self.terms[-1], self.degree
         )
-        self._scale(model, 1.0 if self.dt else frequency or self.typical, dtype)
+        self._scale(inputs, outputs, 1.0 if self.dt else frequency or self.typical, dtype)
         self.fastest = scaling.fastest_frequency(pattern, self.terms, self.typical)
         diagonals = [term[pattern.diagonal] for term in self.terms]
         self.structure = Structure(
@@ -78,8 +95,13 @@ class Pencil:
             and not self.dt
             and pattern.everywhere(np.array(diagonals).real >= 0)
         )
+        lossy = not (self.real or pattern.everywhere(self.terms[0].imag == 0))
+        self.hysteretic = self.degree > 1 and lossy
         self.undamped = (
-            self.degree > 1 and self.symmetric and pattern.everywhere(self.terms[1] == 0)
+            self.degree > 1
+            and self.symmetric
+            and not self.hysteretic
+            and pattern.everywhere(self.terms[1] == 0)
         )
         leading = np.abs(self.terms[-1])
         self.algebraic = not pattern.everywhere(
@@ -93,6 +115,7 @@ class Pencil:
     def traits(self) -> Traits:
         return Traits(
             self.rows.total,
+            int(self.rows.ranks.sum(np.count_nonzero(~self.idle))),
             self.form,
             self.D.shape,
             self.dt,
@@ -106,6 +129,7 @@ class Pencil:
             self.algebraic,
             self.damping_ratio,
             self.solver.accuracy,
+            self.hysteretic,
         )
 
     @cached_property
@@ -121,10 +145,11 @@ class Pencil:
         other.solver = choose_solver(name, self.structure, other.rows, self.entries, accuracy)
         return other
 
-    def _scale(self, model: Model, frequency: float, dtype: type) -> None:
+    def _scale(
+        self, inputs: list[Array], outputs: list[Array], frequency: float, dtype: type
+    ) -> None:
         pattern = self.pattern
         sizes = _combined(self.terms, self.form.pencil.at(frequency), absolute=True)
-        self._refuse_empty(sizes)
         self.symmetric_terms = [pattern.is_symmetric(term) for term in self.terms]
         self.symmetric = all(self.symmetric_terms)
         # A congruence keeps a symmetric leading term, and with it the model's energy, in view.
@@ -132,7 +157,6 @@ class Pencil:
             self.symmetric_terms[-1] and (self._keep_symmetry or self._evenly_coupled(sizes))
         )
         left, right = scaling.equilibrate(pattern, sizes, self.congruent)
-        inputs, outputs = model._input_terms(), [term.T for term in model._output_terms()]
         if not self.congruent:
             units = scaling.balance_parts(
                 pattern, left[:, None] * np.hstack(inputs), right[:, None] * np.hstack(outputs)
@@ -159,7 +183,8 @@ class Pencil:
         rows, columns = self.pattern.sums(sizes), self.pattern.sums(sizes, of_columns=True)
         return self.pattern.everywhere((rows <= 4 * columns) & (columns <= 4 * rows))
 
-    def _refuse_empty(self, sizes: Array) -> None:
+    def _refuse_empty(self) -> None:
+        sizes = _combined(self.terms, [1.0] * len(self.terms), absolute=True)
         for name, of_columns in (("row", False), ("column", True)):
             empty = np.flatnonzero(self.pattern.sums(sizes, of_columns) == 0) + self.rows.start + 1
             if number := self.rows.ranks.max(int(empty.max(initial=0))):
@@ -168,19 +193,34 @@ class Pencil:
                     "unused states, or check that the export is complete"
                 )
 
-    def drop_unlinked_ports(self) -> None:
-        """Zero the ports on parts with no input or no output, whose response would be rounding."""
-        parts, closed = self.pattern.parts
-        driven, seen = (
-            np.bincount(parts, block.any(axis=1), len(closed)) > 0
-            for block in map(np.hstack, (self.inputs, self.outputs))
-        )
-        for block in (*self.inputs, *self.outputs):
-            block[(closed & ~(driven & seen))[parts]] = 0
-
     def multiply(self, index: int, block: Array, transposed: bool = False) -> Array:
         """Pᵢ block, or Pᵢᵀ block."""
         return self.pattern.multiply(self.terms[index], block, transposed and not self.symmetric)
+
+    @cached_property
+    def _stiff_terms(self) -> dict[int, PreciseMatrix]:
+        pairs = enumerate(zip(self.form.pencil.powers, self.terms, strict=True))
+        return {k: PreciseMatrix(self.pattern, term) for k, (power, term) in pairs if not power}
+
+    def multiply_basis(self, index: int, block: Array, transposed: bool) -> Array:
+        """As `multiply`, for unit vectors, with the digits that a projection needs."""
+        if not (stiff := self._stiff_terms.get(index)):
+            return self.multiply(index, block, transposed)
+        # Without resonances to magnify it, rounding matters only where nearly all cancels.
+        product = stiff.checked_times if self.looks_definite and self.degree == 1 else stiff.times
+        return product(block, transposed and not self.symmetric)
+
+    def precise_residual(self, weights: Any, forces: Array, states: Array) -> Array:
+        """`forces − Σ weights[i] Pᵢ states`, without the rounding of sums that cancel.
+
+        It goes term by term, since P(s) itself is rounded. A weight may differ between columns.
+        """
+        for index, weight in enumerate(weights):
+            stiff = self._stiff_terms.get(index)
+            forces = forces - weight * (
+                stiff.times(states) if stiff else self.multiply(index, states)
+            )
+        return forces
 
     def values_at(self, s: complex) -> Array:
         """P(s) on the pattern; at infinity, its leading term."""
@@ -203,7 +243,27 @@ class Pencil:
         """H(s), from a factorization of its own."""
         factor = self.factor(s)
         factor.check_regular()
-        return self.read(s, factor.solve(self.ports_at(s, False)), np.eye(self.D.shape[1]))
+        inputs = np.eye(self.D.shape[1])
+        return self.responses([s], inputs, lambda blocks: [factor.solve(blocks[0])])[0]
+
+    def responses(
+        self, points: list[complex], directions: Array, solve: Callable[[list[Array]], list[Array]]
+    ) -> list[Array]:
+        """H times input directions at some factored points, refined until the outputs settle."""
+        forces = [self.ports_at(s, False) @ directions for s in points]
+        weights, read = (
+            [*map(self.form.pencil.at, points)],
+            partial(self.read, directions=directions),
+        )
+        states = solve(forces)
+        values = list(map(read, points, states))
+        for _ in range(0 if self.solver.accuracy else REFINEMENTS):
+            residuals = list(map(self.precise_residual, weights, forces, states))
+            states = list(map(np.add, states, solve(residuals)))
+            values, before = list(map(read, points, states)), values
+            if np.allclose(values, before, rtol=SETTLED, atol=0):
+                break
+        return values
 
     def factor(self, s: complex) -> Factor:
         """Factor P(s). This frees the factor before it."""

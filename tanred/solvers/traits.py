@@ -8,6 +8,7 @@ from tanred.models.terms import Form
 @dataclass(frozen=True)
 class Traits:
     order: int
+    active: int  # the unknowns that can show in the response
     form: Form
     ports: tuple[int, int]  # outputs, inputs
     dt: float
@@ -18,9 +19,13 @@ class Traits:
     typical: float  # the frequency at which the first and the last term are of one size
     fastest: float  # about the largest finite pole
     solver: str
-    algebraic: bool = False  # whether the leading term is singular
+    algebraic: bool = False  # whether the leading term has zero rows or columns
     damping_ratio: float = 0.0
     accuracy: float = 0.0  # the relative residual of an iterative solver
+    # A structure with a complex stiffness. Its poles come in mirrored pairs, so stability has no
+    # meaning for it.
+    hysteretic: bool = False
+    mixed: bool = False  # whether the leading term is singular without zero rows or columns
 
     @property
     def degree(self) -> int:

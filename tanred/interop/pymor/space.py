@@ -57,7 +57,9 @@ class OperatorSpace:
         self._probes = probes * (1 / (polynomial(sizes, typical) * SKETCH_SIZE**0.5))
         undamped = degree > 1 and all(symmetric) and not sizes[1]
         facts = operators.D.shape, operators.dt, real, symmetric, True, undamped, typical, typical
-        return Traits(operators.B.dim, Form.of_degree(degree), *facts, solver="pymor")
+        return Traits(
+            operators.B.dim, operators.B.dim, Form.of_degree(degree), *facts, solver="pymor"
+        )
 
     @property
     def size(self) -> int:

@@ -63,10 +63,13 @@ class Pardiso:
         self.fill = self._handle.entries / matrix.shape[0] / (1 if self._structure.symmetric else 2)
 
     def _open(self, matrix_type: int, matrix: Matrix) -> Any:
-        settings = {ORDERING: METIS, PERTURBATION: 13, PIVOTING: BUNCH_KAUFMAN}
+        # A sharp resonance of a fine mesh has true pivots below PARDISO's usual floor of 1e-13.
+        settings = {ORDERING: METIS, PERTURBATION: 17, PIVOTING: BUNCH_KAUFMAN}
         triangle = self._structure.symmetric
         if not self._structure.full_diagonal:  # half of a saddle point may well be singular
-            return mkl.open_handle(matrix_type, settings | {SCALING: 1, MATCHING: 1})
+            return mkl.open_handle(
+                matrix_type, settings | {SCALING: 1, MATCHING: 1, PERTURBATION: 13}
+            )
         if self._halves is None:
             self._halves = []
             worth = has_threads() and matrix.shape[0] >= WORTH_HALVING and mkl.is_direct()

@@ -1,0 +1,50 @@
+"""Tells a loop that still gains from one that has reached its noise floor, or has stalled."""
+
+import numpy as np
+
+from tanred.estimate.base import Estimator
+from tanred.reduction.goal import Reason, Stop
+
+# So many rounds in a row must each end at the noise, or in vain.
+ROUNDS_AT_NOISE, ROUNDS_IN_VAIN = 3, 4
+# One sample of the noise can be this many times below the change that the noise causes.
+NOISE_SPREAD = 10
+# Rounds are in vain if they lower the error by less than this factor.
+LEAST_GAIN = 3
+# A frequency this close to an earlier shift, relative to its size, has been dealt with.
+SAME_PLACE = 0.01
+# Whatever the measured noise, no steady gain is to be had below this error.
+PLATEAU = 1e-9
+
+
+class Progress:
+    def __init__(self, estimator: Estimator) -> None:
+        self._estimator = estimator
+        # For each round: its change, its noise, and whether that change was at an earlier shift.
+        self._rounds: list[tuple[float, float, bool]] = []
+
+    def note_round(self) -> None:
+        """Call this before the round's shifts join the history."""
+        estimator, status = self._estimator, self._estimator.status
+        used = estimator.axis.rates(np.array(estimator.history.shifts)).imag
+        again = (np.abs(used - status.where) < SAME_PLACE * abs(status.where)).any()
+        self._rounds.append((status.change, status.noise, bool(again)))
+
+    def obstacle(self) -> Reason | None:
+        history, accuracy = self._estimator.history, self._estimator.space.traits.accuracy
+        if len(self._rounds) > ROUNDS_AT_NOISE:
+            changes, noises, _ = np.transpose(self._rounds[-ROUNDS_AT_NOISE:])
+            # While the error is of order 1, a spurious resonance can make a projection noisy.
+            if changes.max() <= min(NOISE_SPREAD * noises.max(), 0.1):
+                return Reason(Stop.NOISE_FLOOR)
+        if len(self._rounds) <= ROUNDS_IN_VAIN:
+            return None
+        if history.sizes[-1 - ROUNDS_IN_VAIN] == history.sizes[-1]:
+            return Reason(Stop.NOISE_FLOOR)
+        changes, _, again = np.transpose(self._rounds)
+        recent = changes[-ROUNDS_IN_VAIN:].min()
+        if recent <= changes[:-ROUNDS_IN_VAIN].min() / LEAST_GAIN:
+            return None
+        if recent < max(PLATEAU, 100 * accuracy):
+            return Reason(Stop.NOISE_FLOOR)
+        return Reason(Stop.STALLED) if again[-ROUNDS_IN_VAIN:].all() and recent < 0.1 else None

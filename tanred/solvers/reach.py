@@ -1,0 +1,55 @@
+"""States that stay at rest whatever the inputs do, such as fixed nodes kept as identity rows."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import breadth_first_order
+
+from tanred.arrays import Array
+from tanred.solvers.pattern import Pattern
+
+
+def idle_states(pattern: Pattern, terms: list[Array], driven: Array, seen: Array) -> Array:
+    """Those that no input reaches, and those of a separate part that no output reads."""
+    links = np.logical_or.reduce([term != 0 for term in terms])
+    parts, closed = pattern.parts
+    has_input, has_output = (np.bincount(parts, at, len(closed)) > 0 for at in (driven, seen))
+    idle = (closed & ~(has_input & has_output))[parts]
+    # Only where each equation settles its own unknown does the pattern tell who drives whom.
+    ones = links.astype(float)
+    if not pattern.everywhere(links[pattern.diagonal]) or pattern.is_symmetric(ones):
+        return idle
+    return idle | ~_reached(pattern, ones, driven)
+
+
+def _reached(pattern: Pattern, links: Array, sources: Array) -> Array:
+    """A search within each rank's rows, then one step across ranks, until nothing is added."""
+    rows = pattern.rows
+    drives = sparse.csr_array(pattern.matrix(links)[:, rows.start : rows.stop].T)
+    drives.eliminate_zeros()
+    drives.resize(rows.count, rows.count + 1)
+    while True:
+        # One more node, which leads to all the sources, makes it a search from one place.
+        graph = sparse.vstack([drives, sparse.csr_array(np.append(sources, False)[None])], "csr")
+        reached = np.zeros(rows.count, bool)
+        reached[breadth_first_order(graph, rows.count, return_predecessors=False)[1:]] = True
+        sources = pattern.multiply(links, reached[:, None].astype(float))[:, 0] > 0
+        if pattern.everywhere(sources == reached):
+            return reached
+
+
+def set_aside(pattern: Pattern, terms: list[Array], idle: Array) -> None:
+    """Uncouple the idle states, and give them the diagonal entries of an active one.
+
+    The matrices keep their size, and what holds among the active rows, such as symmetry or
+    Rayleigh damping, then holds for all.
+    """
+    diagonals = np.array([term[pattern.diagonal] for term in terms])
+    filled = np.where(idle, -1, np.count_nonzero(diagonals, axis=0))
+    offer = (filled.max(), diagonals[:, filled.argmax()]) if filled.size else (-1, None)
+    count, entries = max(pattern.rows.ranks.gather(offer), key=lambda each: each[0])
+    if count < 1:
+        return
+    coupled = pattern.by_row(idle) | (pattern.by_column(idle.astype(float)) > 0)
+    for term, entry in zip(terms, np.asarray(entries), strict=True):
+        term[coupled] = 0
+        term[pattern.diagonal[idle]] = entry
