@@ -3,7 +3,7 @@ import shutil
 import numpy as np
 import pytest
 from launching import TESTS
-from specimens import SWEEP, plate, resonators, true_error
+from specimens import SWEEP, chain, plate, resonators, true_error
 
 import tanred
 from tanred import atomic
@@ -57,6 +57,36 @@ def test_other_models_bands_versions_and_damage_are_refused(tmp_path):
     np.savez(tmp_path / "state.npz", tanred_checkpoint=2)
     with pytest.raises(tanred.InputError, match="upgrade"):
         tanred.reduce(model, checkpoint=tmp_path)
+
+
+def test_another_damping_ratio_is_another_model(tmp_path):
+    options = {"tol": 1e-2, "band": (5, 30), "checkpoint": tmp_path}
+    tanred.reduce(chain(damping_ratio=0.1), **options)
+    assert tanred.reduce(chain(damping_ratio=0.1), **options).report.notes[0].startswith("Resumed")
+    for ratio in (0.01, None):
+        with pytest.raises(tanred.InputError, match=r"another model, with the damping ratio 0\.1"):
+            tanred.reduce(chain(damping_ratio=ratio), **options)
+
+
+def string(ratio):
+    K = 2 * np.eye(251) - np.eye(251, k=1) - np.eye(251, k=-1)
+    return tanred.SecondOrderSystem(np.eye(251), K, np.eye(251, 1, -80), damping_ratio=ratio)
+
+
+@pytest.mark.parametrize("ratio", [0.2, 0.002])
+def test_a_checkpoint_that_records_no_damping_ratio_opens_and_is_measured_anew(tmp_path, ratio):
+    """The fixture was written with the ratio 0.2."""
+    folder = shutil.copytree(TESTS / "fixtures" / "checkpoint-1-modal", tmp_path / "copy")
+    result = tanred.reduce(string(ratio), tol=1e-2, band=(0.01, 0.3), checkpoint=folder)
+    assert any(note.startswith("Resumed") for note in result.report.notes)
+    squares, shapes = np.linalg.eigh(string(ratio).K)
+
+    def full(points):
+        s = points[:, None]
+        terms = shapes[80] ** 2 / (s**2 + 2 * ratio * np.sqrt(squares) * s + squares)
+        return terms.sum(axis=1)[:, None, None]
+
+    assert true_error(string(ratio), result.model, np.linspace(0.01, 0.3, 300), full) <= 1e-2
 
 
 def rod():

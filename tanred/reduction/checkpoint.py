@@ -58,6 +58,7 @@ class Checkpoint:
         self.folder, self._rows, self._measure = folder, model._rows, measure
         self._state = self.folder / "state.npz"
         self._identity = {"model": fingerprint(model), "band": np.array([axis.lo, axis.hi])}
+        self._damping_ratio = model.damping_ratio
         self._pieces: list[tuple[int, int, int, int]] = []  # first and last column, then row
         self._signalled = False
         self._handlers: dict[int, Any] = {}
@@ -83,6 +84,12 @@ class Checkpoint:
                 raise InputError(
                     f"{self.folder} is the checkpoint of another {name}; name a new folder"
                 )
+        # Older checkpoints do not record the ratio, which is why it is not in the fingerprint.
+        if (ratio := stored.get("damping_ratio", self._damping_ratio)) != self._damping_ratio:
+            raise InputError(
+                f"{self.folder} is the checkpoint of another model, with the damping ratio "
+                f"{ratio:g}; name a new folder"
+            )
         return stored
 
     @contextmanager
@@ -113,7 +120,7 @@ class Checkpoint:
 
         def write_state() -> None:
             arrays: dict[str, Any] = history.as_arrays() | self._identity
-            arrays["measure"] = self._measure
+            arrays |= {"measure": self._measure, "damping_ratio": self._damping_ratio}
             with replacing(self._state) as draft:
                 np.savez(draft, tanred_checkpoint=VERSION, pieces=self._pieces, **arrays)
 
@@ -143,6 +150,8 @@ class Checkpoint:
         history = History.from_arrays(self._stored)
         if self._stored.get("measure", "peak") != self._measure:
             history.changes, history.envelope = [], None  # The vectors serve any measure.
+        if pencil.undamped and "damping_ratio" not in self._stored:
+            history.forget_errors()  # They may have been found with another damping ratio.
         return history
 
     def _vectors(self, span: tuple[int, ...]) -> Array:
