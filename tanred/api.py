@@ -10,10 +10,12 @@ from tanred.interop.incoming import as_model
 from tanred.interop.libraries import comes_from
 from tanred.reduction import interpolation, reduction, verification
 from tanred.reduction.result import Result
+from tanred.systems.unwrapping import unwrapped
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-MODELS = """A model is tanred's own, pyMOR's `LTIModel` or `SecondOrderModel`, or a linear system of
-python-control or `scipy.signal`. `mu` gives the parameter values of a parametric pyMOR model."""
+MODELS = """A model is tanred's own, a result that holds one, pyMOR's `LTIModel` or
+`SecondOrderModel`, or a linear system of python-control or `scipy.signal`. `mu` gives the parameter
+values of a parametric pyMOR model."""
 
 
 def _documented_by(core: Callable[..., Any]) -> Callable[[Function], Function]:
@@ -89,6 +91,7 @@ def verify_rom(
 ) -> verification.Verification:
     """Check any tool's reduced model `rom` against the full `model`."""
     options = _options(locals())
+    model, rom = unwrapped(model), unwrapped(rom)
     if not (comes_from(model, "pymor") or comes_from(rom, "pymor")):
         return verification.verify_rom(_without_parameters(model, mu), as_model(rom), **options)
     from tanred.interop.pymor.routes import verifiable
@@ -103,4 +106,4 @@ def _options(arguments: dict[str, Any]) -> dict[str, Any]:
 def _without_parameters(model: Any, mu: Any) -> Any:
     if mu is not None:
         raise InputError("mu is given, but only a pyMOR model has parameters; leave it out")
-    return as_model(model)
+    return as_model(unwrapped(model))

@@ -149,3 +149,31 @@ def test_port_names_reach_the_plot_as_text():
     figure.draw_without_rendering()
     labels = [text.get_text() for text in figure.axes[0].get_legend().get_texts()]
     assert labels[2:] == ["$\\bad{$ → tip", "two lines → tip"]
+
+
+@pytest.mark.parametrize("damping", [{"rayleigh": (0.2, 0.01)}, {"damping_ratio": 0.03}])
+def test_a_structure_is_saved_in_first_order_form(tmp_path, damping):
+    structure = tanred.SecondOrderSystem([[2]], [[50]], [1], [3], Cv=[4], **damping)
+    structure.input_names = ("force",)
+    tanred.save(tmp_path / "m.mat", structure)
+    loaded, dashpot = tanred.load(tmp_path / "m.mat"), 0.9 if "rayleigh" in damping else 0.6
+    assert loadmat(tmp_path / "m.mat")["tanred_format"] == 1
+    assert loaded.input_names == ("force",)
+    assert_allclose(loaded.transfer(4j), (3 + 16j) / (-32 + 4j * dashpot + 50))
+
+
+def test_the_limit_on_a_saved_structure_counts_its_states(tmp_path):
+    unit = sparse.eye_array(2501)
+    with pytest.raises(InputError, match="order 5002"):
+        tanred.save(tmp_path / "m.mat", tanred.SecondOrderSystem(unit, unit, np.ones(2501)))
+
+
+def test_the_result_of_interpolate_is_saved_exported_and_converted(tmp_path):
+    rates = np.arange(1.0, 9)
+    result = tanred.interpolate(System(-np.diag(rates), np.ones(8)), right=[2j])
+    tanred.save(tmp_path / "rom.mat", result)
+    tanred.export(tmp_path / "rom.mtx", result)
+    other = tanred.to_scipy(result)
+    copies = [tanred.load(tmp_path / name) for name in ("rom.mat", "rom.mtx")]
+    for copy in (*copies, System(other.A, other.B, other.C, other.D)):
+        assert_allclose(copy.transfer(2j), np.sum(1 / (2j + rates)))

@@ -397,3 +397,16 @@ def test_paper_case_without_a_solution(paper_case):
 
 def test_the_names_are_public():
     assert {"interpolate", "Condition"} <= set(tanred.__all__)
+
+
+def test_a_structure_and_a_result_are_interpolated():
+    K = 50 * (2 * np.eye(9) - np.eye(9, k=1) - np.eye(9, k=-1))
+    M, B, C = np.diag(np.arange(1.0, 10)), np.eye(9, 1), np.eye(1, 9, 3)
+    structure = tanred.SecondOrderSystem(M, K, B, C, rayleigh=(0.1, 0.01))
+    result = interpolate(structure, right=[2j, 5j], left=[1j, 3j])
+    small, s = result.model, 2j
+    displacements = np.linalg.solve(s**2 * M + s * (0.1 * M + 0.01 * K) + K, B)
+    assert_allclose(result.V @ np.linalg.solve(s * small.E - small.A, small.B), displacements)
+    assert_allclose(result.Z.T @ B, small.B)
+    again = interpolate(result, right=[s], left=[1j])
+    assert_allclose(again.model.transfer(s), C @ displacements)

@@ -17,8 +17,10 @@ from tanred.formats.roles import FIRST_ORDER, SECOND_ORDER
 from tanred.formats.variable import Variable
 from tanred.identify.result import Identified
 from tanred.models.model import Model
+from tanred.reduction.interpolation import Interpolation
 from tanred.reduction.result import Result
-from tanred.systems.first_order import MAX_DENSE_ORDER, System
+from tanred.systems.first_order import MAX_DENSE_ORDER
+from tanred.systems.unwrapping import first_order, model_in
 
 VERSION = 1
 VERSION_NAME = "tanred_format"
@@ -26,21 +28,20 @@ CLAIMS = ("tolerance", "relative_to", "passive")
 NAMES = ("input_names", "output_names")
 
 
-def save(path: str | os.PathLike[str], result_or_model: Result | Identified | System) -> None:
+def save(
+    path: str | os.PathLike[str], result_or_model: Result | Identified | Interpolation | Model
+) -> None:
     """Write a small model, or a result with its report, as a MATLAB file that `load` opens.
 
-    The file appears whole or not at all.
+    A structure is written in its first-order form. The file appears whole or not at all.
     """
-    model = result_or_model
-    if isinstance(model, Result | Identified):
-        model = model.model
-    if not isinstance(model, System):
-        raise InputError(f"save takes a path, then a result or a model, not {type(model).__name__}")
-    if model.order > MAX_DENSE_ORDER:
+    given = model_in(result_or_model, "save takes a path, then a result or a model, not {}")
+    if given._state_count > MAX_DENSE_ORDER:
         raise InputError(
-            f"{path} would hold dense matrices of order {model.order}, above the limit of "
+            f"{path} would hold dense matrices of order {given._state_count}, above the limit of "
             f"{MAX_DENSE_ORDER}; reduce the model first"
         )
+    model = first_order(given)
     # The version comes first, so that a file that has lost its end is still known as ours.
     contents: dict[str, Any] = {VERSION_NAME: float(VERSION), "dt": model.dt}
     contents |= {role: dense(getattr(model, role)) for role in FIRST_ORDER}

@@ -7,6 +7,7 @@ from tanred.errors import InputError
 from tanred.interop.libraries import require
 from tanred.systems.first_order import System
 from tanred.systems.second_order import SecondOrderSystem
+from tanred.systems.unwrapping import first_order, model_in
 
 
 def to_pymor(model: Any) -> Any:
@@ -49,12 +50,11 @@ def to_scipy(model: Any) -> Any:
 
 
 def _model_of(given: Any) -> System | SecondOrderSystem:
-    model = getattr(given, "second_order", None) or getattr(given, "model", given)
-    if not isinstance(model, System | SecondOrderSystem):
-        raise InputError(
-            f"a {type(given).__name__} cannot be converted; give a tanred.System, a "
-            "tanred.SecondOrderSystem or a result that holds one"
-        )
+    model = model_in(
+        getattr(given, "second_order", None) or given,
+        "a {} cannot be converted; give a tanred.System, a tanred.SecondOrderSystem or a result "
+        "that holds one",
+    )
     model._require_whole()
     report: Any = getattr(given, "report", None)
     # The report is left behind here, so its verdict must not be.
@@ -66,7 +66,7 @@ def _model_of(given: Any) -> System | SecondOrderSystem:
 
 def _without_E(given: System | SecondOrderSystem) -> System:
     """The same response with E = I. Algebraic equations are solved, and their states removed."""
-    model = given if isinstance(given, System) else given.first_order()
+    model = first_order(given)
     parts = model._separated()
     if len(parts.polynomial) > 1:
         raise InputError(

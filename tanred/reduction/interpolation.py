@@ -9,18 +9,23 @@ from typing import Any
 import numpy as np
 
 from tanred.arrays import Array
-from tanred.errors import InputError
 from tanred.krylov.chains import chain_bases
 from tanred.krylov.conditions import INFINITY, Chain, read_conditions
 from tanred.krylov.loewner import check_solvable, loewner_matrices
 from tanred.krylov.padding import padded
+from tanred.models.model import Model
 from tanred.solvers.pencil import Pencil
 from tanred.systems.first_order import System
+from tanred.systems.second_order import SecondOrderSystem
+from tanred.systems.unwrapping import first_order, model_in
 
 
 @dataclass(eq=False)
 class Interpolation:
-    """The `model` (Zᵀ E V, Zᵀ A V, Zᵀ B, C V, D). Under MPI, `V` and `Z` hold this rank's rows."""
+    """The `model` (Zᵀ E V, Zᵀ A V, Zᵀ B, C V, D). Under MPI, `V` and `Z` hold this rank's rows.
+
+    For a structure they hold the rows of the displacements, and of the equations of motion.
+    """
 
     model: System
     V: Array = field(repr=False)
@@ -45,23 +50,25 @@ class Interpolation:
 
 
 def interpolate(
-    model: System, *, right: Iterable[Any] = (), left: Iterable[Any] = (), solver: str = "auto"
+    model: Model, *, right: Iterable[Any] = (), left: Iterable[Any] = (), solver: str = "auto"
 ) -> Interpolation:
     """A small model with Ĥ u = H u at the `right` points and uᵀ Ĥ = uᵀ H at the `left` ones.
 
     An entry is a point, a tuple (point, direction[, multiplicity]) or a `Condition`. Repeated
     entries add their multiplicities, and for a real model conjugates are implied. Each distinct
-    point costs one factorization. The result need not be stable.
+    point costs one factorization. The result need not be stable. A structure is interpolated in
+    its first-order form.
     """
-    if not isinstance(model, System):
-        raise InputError(
-            f"the model must be a tanred.System, not {type(model).__name__}; "
-            "build one with tanred.System(A, B, C, E=E) or tanred.load"
-        )
+    given = model_in(
+        model,
+        "the model must be a tanred.System, not {}; build one with tanred.System(A, B, C, E=E), "
+        "tanred.SecondOrderSystem or tanred.load",
+    )
+    model = first_order(given)
     outputs, inputs = model.D.shape
     real = not model._rows.ranks.max(int(not model._is_real()))
     rights, lefts = read_conditions(right, left, inputs, outputs, real)
-    with Pencil(model, solver, _middle_frequency(rights + lefts)) as pencil:
+    with Pencil(model, solver, middle_frequency(rights + lefts)) as pencil:
         V, Z = chain_bases(pencil, rights, lefts)
     notes = _notes({"right": (rights, V.shape[1]), "left": (lefts, Z.shape[1])})
     V, Z = padded(pencil, V, Z)
@@ -70,17 +77,20 @@ def interpolate(
     pencil.rows.ranks.decide(
         lambda: check_solvable(reduced, sizes, rights, lefts, pencil.algebraic)
     )
+    V, Z = pencil.right[:, None] * V, pencil.left[:, None] * Z
+    if isinstance(given, SecondOrderSystem):
+        V, Z = V[: given.order] / given._speeds()[:, None], Z[given.order :]
     return Interpolation(
         reduced,
-        pencil.right[:, None] * V,
-        pencil.left[:, None] * Z,
+        V,
+        Z,
         pencil.work.factorizations,
         notes,
         (deepcopy(reduced), rights, lefts),  # the caller may change the model that it is given
     )
 
 
-def _middle_frequency(chains: list[Chain]) -> float | None:
+def middle_frequency(chains: list[Chain]) -> float | None:
     sizes = [abs(chain.point) for chain in chains if chain.point not in (0, INFINITY)]
     return float(np.exp(np.log(sizes).mean())) if sizes else None
 

@@ -18,11 +18,12 @@ from tanred.formats.writers.terminals import Recorded, ports_of
 from tanred.formats.writers.touchstone_writer import sample_frequencies, touchstone
 from tanred.identify.result import Identified
 from tanred.models.model import Model
+from tanred.reduction.interpolation import Interpolation
 from tanred.reduction.result import Result
 from tanred.systems.first_order import System
-from tanred.systems.second_order import SecondOrderSystem
+from tanred.systems.unwrapping import first_order, model_in
 
-Exportable = Result | Identified | Model | str | os.PathLike[str]
+Exportable = Result | Identified | Interpolation | Model | str | os.PathLike[str]
 
 _FORMATS = {
     "SPICE": (r"\.(cir|sp|spice|sub|subckt|lib|ckt)", {"ports", "reference", "name"}),
@@ -97,25 +98,16 @@ def _format_of(path: Path, options: set[str]) -> str:
 
 
 def _unpack(source: Exportable) -> tuple[System, Recorded]:
-    model: Any = source
     recorded = Recorded()
     if isinstance(source, str | os.PathLike):
-        model, recorded = _read(os.fspath(source))
+        source, recorded = _read(os.fspath(source))
     elif isinstance(source, Result):
-        model, recorded = (
-            source.model,
-            Recorded(band=source.report.band, passive=source.report.passive),
-        )
+        recorded = Recorded(band=source.report.band, passive=source.report.passive)
     elif isinstance(source, Identified):
         references = source.extras.get("reference_impedance")
-        model, recorded = source.model, Recorded(source.report.get("parameter"), references)
-    if isinstance(model, SecondOrderSystem):
-        model = model.first_order()
-    if not isinstance(model, System):
-        raise InputError(
-            f"export takes a path, then a result or a model, not {type(source).__name__}"
-        )
-    return model, recorded
+        recorded = Recorded(source.report.get("parameter"), references)
+    model = model_in(source, "export takes a path, then a result or a model, not {}")
+    return first_order(model), recorded
 
 
 def _read(path: str) -> tuple[Model, Recorded]:
