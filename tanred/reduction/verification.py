@@ -11,6 +11,7 @@ from tanred.dense.reference import Reference
 from tanred.dense.small import SmallModel
 from tanred.dense.stability import marked, minimal_piece, refuse_unbounded, split_by
 from tanred.errors import InputError
+from tanred.krylov.conditions import read_conditions
 from tanred.krylov.markov import Markov
 from tanred.krylov.rational import KrylovSpace
 from tanred.models.measure import Measure
@@ -18,17 +19,19 @@ from tanred.models.model import Model
 from tanred.parallel.meter import Meter
 from tanred.reduction import mirror
 from tanred.reduction.goal import Goal, checked_tolerance
-from tanred.reduction.interpolation import interpolate
+from tanred.reduction.interpolation import middle_frequency
 from tanred.reduction.loop import Loop
 from tanred.reduction.passive import missing_structure
 from tanred.reduction.plan import Request, axis_of, planned
 from tanred.reduction.poles import refuse_improper, spurious_poles
 from tanred.reduction.sampling import factored_samples
+from tanred.solvers.pencil import Pencil
 from tanred.systems.first_order import MAX_DENSE_ORDER, System
-from tanred.systems.second_order import SecondOrderSystem
+from tanred.systems.unwrapping import first_order, model_in
 from tanred.verify import error, interpolation, positive_real, sample_fit, spectrum, stability
-from tanred.verify.evidence import FAILED, Evidence, Stage
-from tanred.verify.frequencies import frequencies_to_sample, sample_count
+from tanred.verify.ends import straying
+from tanred.verify.evidence import FAILED, Evidence, Moments, Samples, Stage
+from tanred.verify.frequencies import frequencies_to_sample, sample_count, suspect_lines
 
 CHECKS = {
     "error": error.check,
@@ -92,9 +95,9 @@ def verify_rom(
     )
     axis_of(model, band)
     system, notes, right, left = _checked(rom, model), [], list(right), list(left)
-    stated = None
+    stated, factorizations = None, 0
     if right or left:
-        stated = interpolate(model, right=right, left=left, solver=solver)  # type: ignore[arg-type]
+        stated, factorizations = _moments(model, right, left, solver)
     elif mirror.looks_antistable(model) and (system.poles().real > 0).all():
         model, system = mirror.mirrored(model), mirror.mirrored(system)
         notes.append("Every pole is unstable, so the mirror images H(−s) were compared.")
@@ -107,21 +110,29 @@ def verify_rom(
         gather = _gatherer(loop, system, tolerance)
 
         def judge() -> dict[str, Stage]:
-            evidence = replace(gather(), claims_passivity=passive)
-            evidence.interpolation = stated._problem if stated else None
+            evidence = replace(gather(), claims_passivity=passive, interpolation=stated)
             return {name: check(evidence) for name, check in CHECKS.items()}
 
         stages = loop.decide(judge)
-    factorizations = loop.space.work.factorizations + (stated.factorizations if stated else 0)
+    factorizations += loop.space.work.factorizations
     passed = all(stage.status != FAILED for stage in stages.values())
     return Verification(
         passed, stages, tolerance, factorizations, meter.seconds, notes, relative_to
     )
 
 
-def _checked(rom: Model, model: Model) -> System:
-    if not isinstance(rom, System | SecondOrderSystem):
-        raise InputError(f"the reduced model must be a tanred.System, not {type(rom).__name__}")
+def _moments(model: Model, right: list[Any], left: list[Any], solver: str) -> tuple[Moments, int]:
+    """What the conditions fix of the full model, and the factorizations that this took."""
+    system = first_order(model_in(model, "the model must be a tanred.System, not {}"))
+    outputs, inputs = system.D.shape
+    real = not system._rows.ranks.max(int(not system._is_real()))
+    rights, lefts = read_conditions(right, left, inputs, outputs, real)
+    with Pencil(system, solver, middle_frequency(rights + lefts)) as pencil:
+        return interpolation.moments_of(pencil, rights, lefts), pencil.work.factorizations
+
+
+def _checked(given: Model, model: Model) -> System:
+    rom = model_in(given, "the reduced model must be a tanred.System, not {}")
     if rom.order > MAX_DENSE_ORDER:
         raise InputError(
             f"the reduced model has {rom.order} states, above the limit of {MAX_DENSE_ORDER}; "
@@ -134,7 +145,7 @@ def _checked(rom: Model, model: Model) -> System:
         raise InputError(
             f"the reduced model has dt = {rom.dt:g}, but the full one {model.dt:g}; give the same"
         )
-    return rom if isinstance(rom, System) else rom.first_order()
+    return first_order(rom)
 
 
 def _gatherer(loop: Loop, rom: System, tolerance: float) -> Callable[[], Evidence]:
@@ -155,24 +166,43 @@ def _gatherer(loop: Loop, rom: System, tolerance: float) -> Callable[[], Evidenc
             loop.visit([complex(pole) * (1 + 1e-4)], counts=False)
     spurious = spurious_poles(loop)
     count = 0 if traits.damping_ratio else sample_count(traits.order, space.pool.fill)
-    wanted = loop.decide(lambda: frequencies_to_sample(*both(), count).tolist()) if count else []
+
+    def places() -> tuple[Array, Array, Samples]:
+        reference, small = both()
+        ends = straying(reference, small, rom, tolerance)
+        if not count:
+            return np.zeros(0), np.zeros((0, 3)), ends
+        lines = suspect_lines(reference, small, tolerance)
+        return frequencies_to_sample(reference, small, count), lines, ends
+
+    inner, lines, ends = loop.decide(places)
+    wanted = np.unique([*inner, *lines.ravel(), *ends.frequencies]).tolist() if count else []
     loop.tell(f"sampling the full model at {len(wanted)} frequencies")
     samples = factored_samples(estimator, wanted, most=traits.ports[1])
-    frequencies = np.array([sample.frequency for sample in samples])
-    values = np.array([sample.values for sample in samples]).reshape(-1, *traits.ports)
+    found = {sample.frequency: sample.values for sample in samples}
+
+    def sampled(frequencies: Array) -> Samples:
+        """Without the rows that hold a pole of the full model."""
+        kept = frequencies[[all(w in found for w in np.ravel(row)) for row in frequencies]]
+        values = np.array([found[w] for w in kept.ravel()])
+        return Samples(kept, values.reshape(*kept.shape, *traits.ports))
+
+    # Where the full model cannot be solved, the projection's value stands.
+    pairs = zip(ends.frequencies, ends.values, strict=True)
+    ends = replace(ends, values=np.array([found.get(w, value) for w, value in pairs]))
     fault, markov = missing_structure(space), None
     if not fault and estimator.axis.whole and count:
         point, factor = space.pencil.first_factor(complex(estimator.status.centre))
         series = Markov(space.pencil, point.real, factor)
         series.extend(LAGS)
         markov = (point.real, series.blocks)
-    reference_error = min(estimator.error, 1.0)
 
     def finish() -> Evidence:
         reference, small = both()
         model = reference.model
         poles = _visible(model, model.unstable & ~marked(model, spurious))
-        known = (reference, reference_error, frequencies, values, poles, fault)
+        main = sampled(inner)
+        known = (reference, main.frequencies, main.values, ends, sampled(lines), poles, fault)
         return Evidence(rom, small, tolerance, *known, markov=markov)
 
     return finish

@@ -1,18 +1,22 @@
-"""Is the tolerance met at fresh points, among them the resonances of both models?"""
+"""Is the tolerance met at fresh points, among them the resonances of both models and both ends?"""
 
+import numpy as np
+
+from tanred.verify.ends import certain_errors
 from tanred.verify.evidence import Evidence, Stage
 
 
 def check(evidence: Evidence) -> Stage:
-    if count := len(evidence.frequencies):
-        errors = evidence.standard.scale.errors(
-            evidence.values - evidence.small(evidence.frequencies), evidence.values
-        )
-        error, where = errors.max(), float(evidence.frequencies[errors.argmax()])
-        source = f"of {count} samples"
+    standard, ends = evidence.standard, evidence.ends
+    if len(frequencies := evidence.frequencies):
+        gaps = evidence.values - evidence.small(frequencies)
+        errors = standard.scale.errors(gaps, evidence.values)
+        source = f"of {len(frequencies) + len(ends.frequencies)} samples"
     else:  # modal damping has no sparse matrix to solve with
-        error, where = evidence.standard.distance(evidence.small)
+        errors, frequencies = map(np.atleast_1d, standard.distance(evidence.small))
         source = "against a fresh projection"
+    errors = np.append(errors, certain_errors(standard, evidence.rom, evidence.small, ends))
+    error, where = errors.max(), float(np.append(frequencies, ends.frequencies)[errors.argmax()])
     return Stage.judge(
         error <= evidence.tolerance, f"largest error {source} {error:.2e}", error, where
     )

@@ -31,6 +31,24 @@ class Stage:
 
 
 @dataclass
+class Samples:
+    frequencies: Array
+    values: Array  # with two more axes, for the outputs and the inputs
+
+
+@dataclass
+class Moments:
+    """What interpolation conditions fix of a model."""
+
+    right: list[Chain]
+    left: list[Chain]
+    outputs: Array  # C X for the raw right chains X
+    inputs: Array  # Bᵀ Y for the raw left chains Y
+    loewner: tuple[Array, Array]  # Yᵀ E X and Yᵀ A X
+    D: Array
+
+
+@dataclass
 class Evidence:
     """What is known of the full model, gathered without trusting the reduced one."""
 
@@ -39,16 +57,16 @@ class Evidence:
     tolerance: float
     # A fresh projection of the full model. It tells where to sample, and what lies between samples.
     standard: Reference
-    reference_error: float
     frequencies: Array  # ascending
     values: Array  # of the full model there
+    ends: Samples  # beyond those, towards 0 and infinity, where the reduced model strays
+    lines: Samples  # a row across each resonance of the reduced model that the projection lacks
     unstable_poles: Array  # of the full model, as far as the projection shows them
     not_passive: str | None  # why the full model is not known to be passive
     claims_passivity: bool = False
     # The point of a Cayley transform, and the full model's first Markov parameters in it.
     markov: tuple[float, Array] | None = None
-    # The full model's exact interpolant for the stated right and left conditions.
-    interpolation: tuple[System, list[Chain], list[Chain]] | None = None
+    interpolation: Moments | None = None  # of the full model, for the stated conditions
     peak: float = field(init=False)
 
     @property

@@ -10,6 +10,11 @@ from tanred.models.axis import maximum
 FEWEST, MOST = 24, 240
 # Factor entries, added over all samples, that the number of samples aims for.
 BUDGET = 5e7
+# A line is sampled at its centre, and this many half-widths to either side.
+FLANK = 3
+# Lines lower than this share of the tolerance are let be.
+FAINT = 0.1
+MOST_LINES = 3
 
 
 def sample_count(order: int, fill: float) -> int:
@@ -17,22 +22,30 @@ def sample_count(order: int, fill: float) -> int:
     return int(np.clip(BUDGET / entries, FEWEST, MOST))
 
 
+def inner_grid(standard: Reference, small: SmallModel) -> Array:
+    """The frequencies that resolve both models, as far as the full one has poles."""
+    reference, grid = standard.model, standard.grid_with(small)
+    if np.isfinite(reference.axis.top):
+        return grid
+    return grid[np.abs(grid) <= 100 * max(reference.scales.fastest, reference.axis.bottom)]
+
+
 def frequencies_to_sample(standard: Reference, small: SmallModel, count: int) -> Array:
     """The peaks of gain and error, the strongest resonances of both models, and a sweep."""
     reference = standard.model
-    axis, grid = reference.axis, standard.grid_with(small)
-    grid = (
-        grid[np.abs(grid) <= max(100 * reference.scales.fastest, axis.bottom * 100)]
-        if np.isinf(axis.top)
-        else grid
-    )
-
+    axis, grid = reference.axis, inner_grid(standard, small)
     chosen = [
         maximum(lambda w: standard.errors(small, w), grid)[1],
         reference.peak[1],
         grid[0],
         grid[-1],
+        grid[np.abs(grid).argmin()],
     ]
+    # The largest gap may be the projection's own fault, which must not hide one at these poles.
+    centres = np.unique(axis.rates(small.poles[~small.at_zero]).imag)
+    centres = centres[(grid[0] <= centres) & (centres <= grid[-1]) & (centres != 0)]
+    if centres.size:
+        chosen += list(centres[np.argsort(-standard.errors(small, centres))[:MOST_LINES]])
     for model in (small, reference):
         rates = axis.rates(model.poles)
         rates = rates[
@@ -61,3 +74,22 @@ def frequencies_to_sample(standard: Reference, small: SmallModel, count: int) ->
     sweep = np.geomspace(lowest, highest, max(count - len(chosen), 8))
     sweep[::2] *= -1 if axis.lo < 0 else 1
     return np.unique(np.clip([*chosen, *sweep], grid[0], grid[-1]))
+
+
+def suspect_lines(standard: Reference, small: SmallModel, tolerance: float) -> Array:
+    """Three frequencies across each of the sharpest resonances that the projection lacks."""
+    grid, rates = inner_grid(standard, small), small.axis.rates(small.poles[~small.at_zero])
+    rows = rates.imag[:, None] + FLANK * np.abs(rates.real)[:, None] * [-1, 0, 1]
+    rows = rows[(rows[:, 0] > max(grid[0], 0)) & (rows[:, 2] < grid[-1])]
+    if not rows.size:
+        return rows
+    shape = (*rows.shape, *small.D.shape)
+    own, true = (model(rows.ravel()).reshape(shape) for model in (small, standard.model))
+    height = prominence(standard, own, true)
+    rows = rows[(height > FAINT * tolerance) & (prominence(standard, true, true) < height / 2)]
+    return rows[np.argsort(rows[:, 2] / rows[:, 1])[:MOST_LINES]]
+
+
+def prominence(standard: Reference, values: Array, full: Array) -> Array:
+    """For rows of three responses, how far the middle one stands out, counted as an error."""
+    return standard.scale.errors(values[:, 1] - (values[:, 0] + values[:, 2]) / 2, full[:, 1])

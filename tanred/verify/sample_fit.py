@@ -1,57 +1,81 @@
-"""Does a Lagrange–Sylvester model of the full model's samples, with no projection, agree?"""
+"""Has the reduced model the dominant poles that the full model's samples alone show?
+
+A response within the tolerance does not settle this: two poles that straddle a true one imitate it
+to second order in their distance.
+"""
 
 import numpy as np
 
-from tanred.arrays import largest_gain
-from tanred.dense.small import SmallModel
+from tanred.arrays import Array, largest_gain
 from tanred.errors import InputError, SolverError
 from tanred.identify.response.fit import fit
+from tanred.identify.result import Identified
 from tanred.verify.evidence import Evidence, Stage
 
-# A fit this far from the fresh projection, in tolerances, has too few samples to judge by.
-USABLE = 10
-DOMINANT_POLES = 5
+# The fit's share of the tolerance. Only so close a fit tells one pole from two close ones.
+SHARE = 1e-3
+# A dominant resonance is this many times higher than the error that the tolerance allows there.
+DOMINANT = 100
+# In half-widths: how near two samples must be, and how far other poles and the ends of the band.
+NEAR, APART, INSIDE = 2, 3, 10
 
 
 def check(evidence: Evidence) -> Stage:
-    reference, small, tolerance = evidence.reference, evidence.small, evidence.tolerance
-    frequencies, axis = evidence.frequencies, reference.axis
-    if axis.tilt or not len(frequencies) or not reference.real:
+    small, frequencies, axis = evidence.small, evidence.frequencies, evidence.small.axis
+    if axis.tilt or not len(frequencies) or not evidence.reference.real:
         return Stage.skip("it needs samples of a real, damped model on the axis")
     try:
-        fitted = fit(frequencies, evidence.values, tol=tolerance / 4, dt=axis.dt).model
+        fitted = _fit(evidence, np.ones(len(frequencies), bool))
     except (InputError, SolverError) as problem:
         return Stage.skip(f"the samples give no model: {problem}")
-    other = SmallModel.of(fitted, axis, small.scales)
-    grid = reference.grid_with(small, other)
-    grid = grid[(frequencies[0] <= grid) & (grid <= frequencies[-1])]
-    doubt = largest_gain(other(grid) - reference(grid)) / evidence.peak + evidence.reference_error
-    if (trusted := doubt <= USABLE * tolerance).mean() < 0.5:
+    if not fitted.report["converged"]:
         return Stage.skip(f"{len(frequencies)} samples are too few for a model of this accuracy")
-    grid, doubt = grid[trusted], doubt[trusted]
-    gaps = largest_gain(other(grid) - small(grid)) / evidence.peak
-    worst = int((gaps - doubt).argmax())
-    detail = (
-        f"order {fitted.order} from samples against {evidence.rom.order}; dominant poles differ by "
-        f"{_pole_shift(other, small):.1e}; responses by {gaps[worst]:.2e}"
-    )
-    return Stage.judge(
-        gaps[worst] <= tolerance + doubt[worst], detail, gaps[worst], float(grid[worst])
-    )
+    needed = int((fitted.singular_values > evidence.tolerance * evidence.peak).sum())
+    orders = f"the samples need about {needed} states, the model has {evidence.rom.order}"
+    poles, allowed = _dominant(evidence, fitted)
+    shifts = _distances(poles, axis.rates(small.poles))
+    if (shifts > allowed).any():
+        # A pole that moves when some samples are left out is not determined by them.
+        try:
+            other = _fit(evidence, np.arange(len(frequencies)) % 4 != 1).model.poles()
+        except (InputError, SolverError):
+            other = np.zeros(0)
+        firm = _distances(poles, axis.rates(other)) < np.maximum(allowed, shifts / 10) / 4
+        poles, allowed, shifts = poles[firm], allowed[firm], shifts[firm]
+    if not poles.size:
+        return Stage.skip(f"{orders}; they determine no dominant resonance")
+    worst = int((shifts / allowed).argmax())
+    shift, limit = np.array([shifts[worst], allowed[worst]]) / abs(poles[worst])
+    detail = f"{orders}; {len(poles)} dominant poles differ by {shift:.1e} ({limit:.1e} allowed)"
+    return Stage.judge(shift <= limit, detail, shift, float(poles[worst].imag))
 
 
-def _pole_shift(fitted: SmallModel, small: SmallModel) -> float:
-    """The largest relative distance from a dominant pole of the fit to the reduced model's."""
-    axis, part = fitted.axis, fitted.parts[0]
-    if not part.order or not small.poles.size:
-        return 0.0
-    A, right, left = part.standard()
-    poles, modes = np.linalg.eig(A)
-    residues = np.linalg.norm(fitted.C @ right @ modes, axis=0)
-    residues *= np.linalg.norm(np.linalg.pinv(modes) @ left @ fitted.B, axis=1)
+def _fit(evidence: Evidence, chosen: Array) -> Identified:
+    tolerance, dt = SHARE * evidence.tolerance, evidence.small.axis.dt
+    return fit(evidence.frequencies[chosen], evidence.values[chosen], tol=tolerance, dt=dt)
+
+
+def _dominant(evidence: Evidence, fitted: Identified) -> tuple[Array, Array]:
+    """The strong resonances that stand alone, and how far from each a model may have its pole."""
+    model, axis, frequencies = fitted.model, evidence.small.axis, evidence.frequencies
+    poles, modes = np.linalg.eig(model.A)
+    residues = np.linalg.norm(model.C @ modes, axis=0)
+    residues *= np.linalg.norm(np.linalg.pinv(modes) @ model.B, axis=1)
     rates = axis.rates(poles)
-    nearest = 1j * np.clip(np.abs(rates.imag), axis.lo, axis.hi)
-    peaks = residues / np.maximum(np.abs(rates.real + 1j * np.abs(rates.imag) - nearest), 1e-300)
-    dominant = rates[np.argsort(-peaks)[:DOMINANT_POLES]]
-    distances = np.abs(dominant[:, None] - axis.rates(small.poles)).min(axis=1)
-    return float((distances / np.maximum(np.abs(dominant), 1e-300)).max())
+    widths, offsets = np.abs(rates.real), np.abs(rates.imag[:, None] - frequencies)
+    chosen = (offsets <= NEAR * widths[:, None]).sum(axis=1) >= 2
+    chosen &= (np.abs(rates[:, None] - rates) <= APART * widths[:, None]).sum(axis=1) == 1
+    chosen &= (axis.lo < rates.imag - INSIDE * widths) & (rates.imag + INSIDE * widths < axis.hi)
+    heights = residues[chosen] / np.abs(axis.points(rates.imag) - poles)[chosen]
+    # The point and pair measures ask for more, but the fit is no closer for them.
+    gains = largest_gain(evidence.standard.scale.gains(evidence.values)).max()
+    ratios = evidence.tolerance * gains / np.maximum(heights, 1e-300)
+    # Moving a pole by a share of its half-width costs that share of its height, and splitting it
+    # costs the square. The first must be allowed in full, and of the second what the fit can miss.
+    allowed = widths[chosen] * np.maximum(10 * ratios, 8 * np.sqrt(SHARE * ratios))
+    strong = ratios < 1 / DOMINANT
+    return rates[chosen][strong], allowed[strong]
+
+
+def _distances(poles: Array, others: Array) -> Array:
+    return np.abs(poles[:, None] - others).min(axis=1, initial=np.inf)

@@ -1,53 +1,49 @@
-"""Does the factor identified from the full model's power spectrum agree?"""
+"""Does the reduced model ring at a frequency at which the full model's spectrum has no line?
+
+Such a line may stay below the tolerance, and yet be all that is left of a transient.
+"""
 
 import numpy as np
 
-from tanred.arrays import Array, largest_gain
+from tanred.arrays import largest_gain
 from tanred.errors import InputError, SolverError
 from tanred.identify.spectrum.estimation import spectrum
 from tanred.verify.evidence import Evidence, Stage
+from tanred.verify.frequencies import FLANK, prominence
 
-SAMPLES = 257
 # A factor that misses the spectrum by more than this share of its peak judges nothing.
-USABLE = 0.05
+USABLE = 0.1
 # The paper's method needs a spectrum that stays positive; this share of its peak is added.
 NOISE_FLOOR = 1e-4
+# A false line is this many times sharper than any of the factor, and higher than the samples show.
+MARGIN = 10
 
 
 def check(evidence: Evidence) -> Stage:
-    """The spectrum is that of the strongest output direction. It needs hundreds of even samples,
-    which come from the fresh projection, itself checked against the full model's samples."""
-    reference, axis = evidence.reference, evidence.reference.axis
-    if axis.tilt or not reference.real:
-        return Stage.skip("it needs a real, damped model")
-    _, top = reference.peak
-    direction = np.abs(np.linalg.svd(reference(np.array([top]))[0])[0][:, 0])
-
-    def power(values: Array) -> Array:
-        return largest_gain((direction @ values)[:, None] / evidence.peak) ** 2 + NOISE_FLOOR
-
-    if axis.dt:
-        frequencies = np.linspace(axis.lo, axis.hi, SAMPLES)
-    else:
-        middle = float(np.clip(top or reference.scales.centre, axis.lo, axis.hi))
-        ends = np.arctan(
-            np.array([axis.lo, min(axis.hi, reference.grid[-1], 300 * middle)]) / middle
-        )
-        frequencies = middle * np.tan(np.linspace(ends[0], ends[1], SAMPLES))
-    full = power(reference(frequencies))
+    """The spectrum is the total power of the outputs, with white noise at all inputs."""
+    axis, frequencies, lines = evidence.small.axis, evidence.frequencies, evidence.lines
+    if axis.tilt or not len(frequencies) or not evidence.reference.real:
+        return Stage.skip("it needs samples of a real, damped model on the axis")
+    power = np.linalg.norm(evidence.values / evidence.peak, axis=(1, 2)) ** 2 + NOISE_FLOOR
     try:
         found = spectrum(
-            full, frequencies, dt=axis.dt or None, continuous=not axis.dt, refine=False
-        )
+            power, frequencies, dt=axis.dt or None, continuous=not axis.dt, refine=False
+        ).model
     except (InputError, SolverError) as problem:
         return Stage.skip(f"the spectrum gives no factor: {problem}")
-    identified = largest_gain(found.model.transfer(axis.points(frequencies))) ** 2
-    doubt = np.abs(identified - full)
-    if doubt.max() > USABLE:
-        return Stage.skip(f"{SAMPLES} even samples do not resolve the spectrum")
-    error = evidence.tolerance + evidence.reference_error
-    gaps = np.abs(identified - power(evidence.small(frequencies)))
-    excess = gaps - doubt - error * (2 * np.sqrt(full) + error)
-    worst = int(excess.argmax())
-    detail = f"a factor of order {found.model.order} differs in power by {gaps[worst]:.2e}"
-    return Stage.judge(excess[worst] <= 0, detail, gaps[worst], float(frequencies[worst]))
+    misfit = np.abs(largest_gain(found.frequency_response(frequencies)) ** 2 - power)
+    if misfit.max() > USABLE * power.max():
+        return Stage.skip(f"{len(frequencies)} samples do not resolve the spectrum")
+    rates = axis.rates(found.poles())
+    least = float(np.min(np.abs(rates.real) / np.maximum(np.abs(rates), 1e-300), initial=1))
+    detail = f"a factor of order {found.order} has damping ratios from {least:.1e}"
+    for across, values in zip(lines.frequencies, lines.values, strict=True):
+        ratio = (across[2] - across[1]) / FLANK / abs(across[1])
+        own, true = (
+            prominence(evidence.standard, each[None], values[None])[0]
+            for each in (evidence.small(across), values)
+        )
+        if MARGIN * ratio < least and MARGIN * true < own:
+            detail += f"; the samples lack the model's line of damping ratio {ratio:.1e}"
+            return Stage.judge(False, detail, own, float(across[1]))
+    return Stage.judge(True, f"{detail}; the model adds no sharper line", 0.0, None)

@@ -1,0 +1,93 @@
+"""The reduced model beyond the full model's poles: towards frequency 0, and towards infinity.
+
+A decomposition takes a very slow pole for 0 and a weak power of s for rounding, so here the reduced
+model is solved as it was given, with a bound on what rounding can do to each solve.
+"""
+
+import numpy as np
+import scipy.linalg
+
+from tanred.arrays import Array, dense
+from tanred.dense.reference import Reference
+from tanred.dense.resolvent import ROUNDING
+from tanred.dense.response import Response
+from tanred.dense.small import SmallModel
+from tanred.dense.stability import split_by
+from tanred.models.axis import maximum
+from tanred.systems.first_order import System
+from tanred.verify.evidence import Samples
+from tanred.verify.frequencies import inner_grid
+
+# Factors by which an open end is followed past the last frequency of the grid.
+LADDER = 10.0 ** np.array([1, 2, 3, 4, 5, 6, 8, 10, 12, 14, 17, 20, 25, 30])
+# The entries of a computed model are taken to be off by this share of their size.
+ENTRY_NOISE = 100 * ROUNDING
+
+
+def straying(standard: Reference, small: SmallModel, rom: System, tolerance: float) -> Samples:
+    """Where the reduced model leaves the projection, with the projection's values there.
+
+    On each way out these are the first frequency that misses the tolerance, which is the easiest
+    to solve at, and the first that misses it by far.
+    """
+    model = standard.model
+    # The full model is known to be bounded, so its poles at 0 and at infinity show only rounding.
+    bounded = split_by(model.parts[0], model, model.at_zero)[1]
+    response = Response(bounded, model.B, model.C, model.polynomial[:1], model.scales.condition)
+    chosen = []
+    for way in _ways_out(standard, small, response):
+        values = response(model.axis.points(way))
+        errors = certain_errors(standard, rom, small, Samples(way, values))
+        chosen += [way[errors > factor * tolerance][:1] for factor in (1, 10)]
+    frequencies = np.unique(np.concatenate([np.zeros(0), *chosen]))
+    return Samples(frequencies, response(model.axis.points(frequencies)))
+
+
+def certain_errors(standard: Reference, rom: System, small: SmallModel, full: Samples) -> Array:
+    """The reduced model's relative errors at the samples, less what rounding can explain."""
+    E, A, errors = dense(rom.E), dense(rom.A), []
+    for s, value in zip(small.axis.points(full.frequencies), full.values, strict=True):
+        own, noise = _solved(E, A, rom, s)
+        gap, doubt = (standard.scale.errors(x[None], value[None])[0] for x in (own - value, noise))
+        errors.append(max(gap - doubt, 0.0) if np.isfinite(doubt) else 0.0)
+    return np.array(errors)
+
+
+def _ways_out(standard: Reference, small: SmallModel, response: Response) -> list[Array]:
+    """For each open end and each sign, frequencies from the grid outwards."""
+    axis, sizes = small.axis, np.abs(inner_grid(standard, small))
+    rates = axis.rates(small.poles)
+    own = np.concatenate([rates.imag, np.abs(rates), -np.abs(rates)])
+
+    def errors(frequencies: Array) -> Array:
+        values = response(axis.points(frequencies))
+        return standard.scale.errors(values - small(frequencies), values)
+
+    ways = []
+    for sign in (1, -1):
+        if np.isinf(axis.hi if sign > 0 else axis.lo):
+            way = [*sizes.max() * LADDER, *(sign * own)[sign * own > sizes.max()]]
+            if (beyond := small.grid[sign * small.grid > sizes.max()]).size:
+                way.append(sign * maximum(errors, beyond)[1])
+            ways.append(sign * np.unique(way))
+        if not axis.bottom and (axis.hi if sign > 0 else axis.lo):
+            lowest = sizes[sizes > 0].min()
+            way = [*lowest / LADDER, *(sign * own)[(sign * own > 0) & (sign * own < lowest)]]
+            ways.append(sign * np.unique(way)[::-1])
+    return ways
+
+
+def _solved(E: Array, A: Array, rom: System, s: complex) -> tuple[Array, Array]:
+    """The response at s, and a first-order bound on the rounding in each of its entries."""
+    if not rom.order:
+        return rom.D, np.zeros(rom.D.shape)
+    pencil = s * E - A
+    getrf, getrs = scipy.linalg.get_lapack_funcs(("getrf", "getrs"), (pencil,))
+    lu, pivots, singular = getrf(pencil)
+    if singular:
+        return rom.D, np.full(rom.D.shape, np.inf)
+    with np.errstate(all="ignore"):
+        right, left = getrs(lu, pivots, rom.B)[0], getrs(lu, pivots, rom.C.T, trans=1)[0]
+        forces = ENTRY_NOISE * (abs(s) * np.abs(E) + np.abs(A)) @ np.abs(right)
+        forces += 2 * np.abs(pencil @ right - rom.B)
+        return rom.C @ right + rom.D, np.abs(left).T @ forces
