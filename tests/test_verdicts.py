@@ -202,3 +202,16 @@ def test_an_unstable_pole_that_no_output_sees_is_dropped():
         A, np.pad(model.B, ((0, 1), (0, 0))), np.pad(model.C, ((0, 0), (0, 1))), E=E
     )
     assert tanred.reduce(hidden).model.poles().real.max() < 0
+
+
+def test_a_second_order_result_that_gains_an_unstable_pole_is_not_converged():
+    """An indefinite K whose negative part has no mass: stable, unlike some projections."""
+    plain, eye = chain(300, rayleigh=(0.1, 1e-4)), sparse.eye_array(300)
+    M, Damp = (sparse.block_diag([each, 0 * eye]) for each in (plain.M, plain.Damp))
+    K = sparse.block_array([[plain.K, 30 * eye], [30 * eye, -eye]])
+    B = np.vstack([plain.B * [1, 0], 1e-2 * plain.B * [0, 1]])
+    model = tanred.SecondOrderSystem(M, K, B, Damp=Damp)
+    for order in (4, 8, 12):
+        result = tanred.reduce(model, order=order, band=(5, 100), second_order=True)
+        poles = result.model.poles()
+        assert not result.report.converged or poles[abs(poles) < 1e9].real.max() < 0

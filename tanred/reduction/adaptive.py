@@ -46,6 +46,7 @@ def run(loop: Loop, goal: Goal) -> Outcome:
             target = target_for(loop, wanted)
             continue
         too_large = result.error > wanted
+        lasting = len(estimator.status.unstable) - len(spurious)
         spurious = spurious[near_band(estimator, spurious)]
         noisy = estimator.status.noise > wanted / 2
         if estimator.exact or noisy or (too_large and not spurious.size):
@@ -54,7 +55,9 @@ def run(loop: Loop, goal: Goal) -> Outcome:
         evidence = evidence_on(loop, result, test=not hopeless)
         outcome = verdict(goal, result, evidence, obstacle)
         if outcome.reason.converged:
-            return outcome
+            # A congruence keeps stability only for definite matrices.
+            gained = result.unstable_poles > lasting and not loop.space.traits.hysteretic
+            return replace(outcome, reason=Reason(Stop.UNSTABLE)) if gained else outcome
         failures.append(outcome)
         if obstacle or len(failures) > ATTEMPTS:
             return replace(min(failures, key=lambda each: each.error), reason=outcome.reason)

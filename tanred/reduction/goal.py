@@ -25,6 +25,7 @@ class Stop(Enum):
     TEST_FAILED = "no stable model passed the test at new points"
     ORDER_LIMIT = "the tolerance needs an order above r = {}"
     NOT_PASSIVE = "the result is not passive at {:g} rad/s"
+    UNSTABLE = "the result has unstable poles that the model has not"
     NOT_PROVED = "the bound could not be brought to the tolerance"
     NOT_VERIFIED = "the verification failed: {}"
     NOT_OPTIMAL = "the iteration did not reach the H2 optimality conditions"

@@ -128,9 +128,9 @@ def planned(model: Model, request: Request, meter: Meter) -> Iterator[Plan]:
             )
         pool = stack.enter_context(_working_on(pencil, request.groups))
         whole = pencil.rows.total * pencil.degree <= WHOLE_SPACE
-        # Only a band with no top reaches the poles at infinity, which a definite model can keep.
+        # A definite model keeps its poles at infinity as they are, so it need not be asked.
         traits = pencil.traits
-        if np.isinf(axis.top) and not (pencil.looks_definite or request.method == "hankel"):
+        if not (pencil.looks_definite or request.method == "hankel"):
             with meter.stage("prepare"):
                 traits = replace(traits, mixed=not traits.algebraic and has_singular_lead(pencil))
         # For these pencils one basis serves both sides, and keeps a stable model stable.

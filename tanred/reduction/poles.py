@@ -46,7 +46,7 @@ def spurious_poles(loop: Loop) -> Array:
             # A doubtful pole far from the band does no harm to the response if it is made stable.
             remote &= np.abs(estimator.axis.rates(poles)) > estimator.status.slowest / 2
             spurious = poles[remote | (residuals > np.sqrt(TRUE_POLE * SPURIOUS_POLE))]
-            return np.concatenate([spurious, spurious.conj()]) if real else spurious
+            return np.append(spurious, spurious[spurious.imag > 0].conj()) if real else spurious
         visits += 1
         chosen = poles[doubtful][residuals[doubtful].argsort()][: loop.space.width]
         loop.visit([complex(p + 0.01 * _distance(estimator, p)) for p in chosen], counts=False)

@@ -111,7 +111,12 @@ def verify_rom(
 
         def judge() -> dict[str, Stage]:
             evidence = replace(gather(), claims_passivity=passive, interpolation=stated)
-            return {name: check(evidence) for name, check in CHECKS.items()}
+            return {
+                name: Stage.skip("a complex stiffness has mirror poles, so it has no stability")
+                if name == "stability" and loop.space.traits.hysteretic
+                else check(evidence)
+                for name, check in CHECKS.items()
+            }
 
         stages = loop.decide(judge)
     factorizations += loop.space.work.factorizations
@@ -162,7 +167,10 @@ def _gatherer(loop: Loop, rom: System, tolerance: float) -> Callable[[], Evidenc
     # A shift at each of the reduced model's unstable poles brings out the true ones among them.
     suspects = loop.decide(lambda: (small := both()[1]).poles[small.unstable])
     for pole in suspects[suspects.imag >= 0 if traits.real else slice(None)][:4]:
-        if not estimator.exact and abs(pole) < 1e3 * estimator.scales.fastest:
+        if (
+            not (estimator.exact or traits.hysteretic)
+            and abs(pole) < 1e3 * estimator.scales.fastest
+        ):
             loop.visit([complex(pole) * (1 + 1e-4)], counts=False)
     spurious = spurious_poles(loop)
     count = 0 if traits.damping_ratio else sample_count(traits.order, space.pool.fill)
