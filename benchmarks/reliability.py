@@ -20,6 +20,7 @@ import tanred
 
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent / "tests"))
 from random_models import FAMILIES, draw
+from true_error import FLOOR
 
 SEEDS = range(1000, 1135)
 LIMIT = 30.0
@@ -82,7 +83,9 @@ def attempt(family, seed, limit):
         run.failure = f"{type(problem).__name__}: {problem}"
     else:
         if result.report.converged:
-            error, run.frequency = model.truth.error(result.model, model.tol)
+            # A response below the noise that the report states is held to that noise.
+            floor = result._curves.scale.floor
+            error, run.frequency = model.truth.error(result.model, FLOOR / floor)
             run.error = error / model.tol
         else:
             run.failure = f"not converged: {result.report.stop_reason}"

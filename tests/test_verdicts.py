@@ -65,8 +65,12 @@ def test_transfer_is_refined_where_plain_solves_are_noise():
 def test_a_noisy_model_ends_soon_with_a_true_report(tol, first_order):
     model, exact, lowest = sharp_beam()
     lines, band = [], (lowest / 2, 20 * lowest)
-    model = model.first_order() if first_order else model
-    result = tanred.reduce(model, tol=tol, band=band, progress=lines.append)
+    if first_order:
+        A = sparse.block_array([[None, model.M], [-model.K, -model.Damp]])
+        B, C = np.vstack([0 * model.B, model.B]), np.hstack([model.C, 0 * model.C])
+    result = tanred.reduce(
+        tanred.System(A, B, C) if first_order else model, tol=tol, band=band, progress=lines.append
+    )
     error = true_error(model, result.model, np.geomspace(*band, 50), exact)
     assert len(lines) <= 12 and error <= 2 * result.report.error_estimate
     if not first_order:  # That form mixes the tiny stiffness of a mode with entries of size 1.

@@ -127,7 +127,7 @@ class BalancedCompressor:
             piece = replace(piece, right=least_squares_fit(self._states(piece), full, model.real))
         piece = self._fixed + piece
         small = self._decomposed(piece, candidate.D)
-        error, where = self._reference.distance(small)
+        error, where = self._reference.final_distance(small)
         system = System(piece.A, piece.B, piece.C, candidate.D, E=piece.E, dt=model.axis.dt)
         values = candidate.family.values
         return Compressed(

@@ -98,7 +98,7 @@ class CongruenceCompressor:
             right = np.hstack([basis / np.diag(system.A, len(basis.T)), 0 * basis])
             left = np.vstack([0 * basis.T, basis.T])
         small = SmallModel.of(system, model.axis, self._scales)
-        error, where = self._reference.distance(small)
+        error, where = self._reference.final_distance(small)
         unstable = int(small.unstable.sum())
         return Compressed(
             system, small, right, left, error, where, np.zeros(0), unstable, structure

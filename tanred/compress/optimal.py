@@ -106,7 +106,7 @@ class Optimizer:
         system = System(piece.A, piece.B, piece.C, self._D, E=piece.E, dt=model.axis.dt)
         values = objective.hankel_values
         compressed = Compressed(
-            system, small, piece.right, piece.left, *self._reference.distance(small), values
+            system, small, piece.right, piece.left, *self._reference.final_distance(small), values
         )
         if not iterate:
             return Optimum(compressed, None, float(objective.norm > 0), 0.0)

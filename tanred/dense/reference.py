@@ -13,6 +13,8 @@ from tanred.models.measure import Measure, Scale
 LARGEST_TURN = 0.7
 # Each pass halves the intervals that turn too far, so this resolves a damping ratio of 1e-9.
 MAX_HALVINGS = 30
+# A result is measured on a grid this many times finer.
+RESULT_PIECES = 4
 
 
 class Reference:
@@ -66,6 +68,13 @@ class Reference:
         values = self.model(frequencies)
         return self.scale.errors(values - other(frequencies), values)
 
-    def distance(self, other: SmallModel) -> tuple[float, float]:
+    def distance(self, other: SmallModel, pieces: int = 1) -> tuple[float, float]:
         """The largest relative error of another model, and its frequency."""
-        return maximum(lambda frequencies: self.errors(other, frequencies), self.grid_with(other))
+        grid = self.grid_with(other)
+        cuts = np.linspace(0, len(grid) - 1, pieces * (len(grid) - 1) + 1)
+        grid = np.interp(cuts, np.arange(len(grid)), grid)
+        return maximum(lambda frequencies: self.errors(other, frequencies), grid)
+
+    def final_distance(self, other: SmallModel) -> tuple[float, float]:
+        """The same for a result, whose error ripples between the points that it was fitted to."""
+        return self.distance(other, RESULT_PIECES)

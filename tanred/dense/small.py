@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from tanred.arrays import Array, dense, largest_gain
-from tanred.dense.grading import resolve_graded
+from tanred.dense.conditioning import DECOMPOSITIONS
 from tanred.dense.part import MODAL_CONDITION, Part
-from tanred.dense.resolvent import ROUNDING, finite_poles, resolve
+from tanred.dense.resolvent import ROUNDING, finite_poles
 from tanred.dense.response import Response
 from tanred.models.axis import Axis, maximum
 from tanred.models.model import Model
@@ -29,7 +29,7 @@ class Scales:
     fastest: float
     far: float = np.inf  # finite for a projection with algebraic equations
     condition: float = MODAL_CONDITION  # of eigenvectors through which responses may be summed
-    graded: bool = False  # whether the rows are brought to one size first; see `grading`
+    coordinates: str = "plain"  # see `conditioning`
 
 
 class SmallModel:
@@ -58,7 +58,7 @@ class SmallModel:
 
     def _decompose(self) -> None:
         shift, far = (2.0, 1e8) if self.axis.dt else (self.scales.centre, self.scales.far)
-        decompose = resolve_graded if self.scales.graded else resolve
+        decompose = DECOMPOSITIONS[self.scales.coordinates]
         self.resolvent = decompose(self.terms, (self.B, self.C), shift)
         self._finite = finite_poles(self.resolvent, far)
         self.poles = self.resolvent.shift - 1 / self.resolvent.eigenvalues[self._finite]

@@ -8,7 +8,7 @@ from tanred.arrays import Array
 from tanred.dense.reference import Reference
 from tanred.dense.small import Scales, SmallModel
 from tanred.estimate.history import History
-from tanred.estimate.rounding import measured_noise, shows_undamped_pole
+from tanred.estimate.rounding import quietest, shows_undamped_pole
 from tanred.krylov.projected import Projected
 from tanred.krylov.space import Aim, Space
 from tanred.models.axis import Axis
@@ -17,8 +17,6 @@ from tanred.systems.second_order import modal_damping
 
 # Above this many times the fastest pole, the response only follows its asymptote.
 REACH = 10
-# Noise below this share of the tolerance is not worth a second decomposition.
-QUIET = 0.01
 
 
 @dataclass
@@ -116,24 +114,16 @@ class Estimator:
         """Decompose the projection as it now stands."""
         with self.space.meter.stage("estimate"):
             projected = self.space.projected()
-            self.status, self.scales = self.decide(lambda: self._decompose(projected, new_shift))
+            found = self.decide(lambda: self._decompose(projected, new_shift))
+        self.status, self.scales, self.measure = found
 
-    def _decompose(self, projected: Projected, new_shift: bool) -> tuple[Status, Scales]:
+    def _decompose(self, projected: Projected, new_shift: bool) -> tuple[Status, Scales, Measure]:
         axis, earlier = self.axis, self._stages[-1:] if new_shift else self._stages[:-1]
 
-        def attempt(scales: Scales) -> tuple[float, Reference, float, float]:
-            new = Reference(projected.decomposed(axis, scales), self.measure)
-            change, at = (
-                new.distance(earlier[0][0].model) if earlier else (np.inf, new.model.peak[1])
-            )
-            return measured_noise(new, projected, at), new, change, at
-
-        found = attempt(self.scales)
-        if found[0] > QUIET * self.measure.tolerance:
-            # Grading saves the digits of a slow mode, but magnifies rows that are only rounding.
-            other = attempt(replace(self.scales, graded=not self.scales.graded))
-            found = other if other[0] < found[0] / 3 else found
-        noise, reference, change, where = found
+        before = earlier[0][0].model if earlier else None
+        reference, noise, change, where = quietest(
+            projected, axis, self.scales, self.measure, before
+        )
         model, scales = reference.model, reference.model.next_scales
         self._stages = [*earlier, (reference, projected)]
         rates = axis.rates(model.poles[~model.at_zero])
@@ -152,7 +142,7 @@ class Estimator:
                 model.unstable | model.at_zero | (model.marginal & (not axis.tilt))
             ],
         )
-        return status, scales
+        return status, scales, reference.measure
 
     @property
     def aim(self) -> Aim:

@@ -1,11 +1,17 @@
 """What a projection can and cannot tell apart from rounding."""
 
+from dataclasses import replace
+from typing import NamedTuple
+
 import numpy as np
 
 from tanred.arrays import largest_gain
+from tanred.dense.conditioning import DECOMPOSITIONS
 from tanred.dense.reference import Reference
-from tanred.dense.small import SmallModel
+from tanred.dense.small import Scales, SmallModel
 from tanred.krylov.projected import Projected
+from tanred.models.axis import Axis
+from tanred.models.measure import Measure
 
 # The pole of a projection is the full model's if its residual is below this share of its distance
 # from the axis. That distance counts as no less than UNIT times the size of the pole.
@@ -13,9 +19,48 @@ TRUE_POLE, UNIT = 1e-6, 1e-4
 # The response is compared at these distances from a pole, relative to its size.
 NEAR, BESIDE = 1e-10, 1e-6
 POLES_TRIED = 3
+# Noise below this share of the tolerance does no harm.
+QUIET = 0.01
+# One sample of the noise must be this many times below another to count as lower.
+CLEAR_GAIN = 3
+# No response above this share of the peak is taken for noise.
+LOUDEST_FLOOR = 1e-9
 
 
-def measured_noise(reference: Reference, projected: Projected, frequency: float) -> float:
+class Decomposition(NamedTuple):
+    reference: Reference
+    noise: float
+    change: float  # the relative distance of an earlier projection
+    where: float  # the frequency at which that is largest
+
+
+def quietest(
+    projected: Projected, axis: Axis, scales: Scales, measure: Measure, earlier: SmallModel | None
+) -> Decomposition:
+    """The projection, decomposed in other coordinates too if it is noisy in those of `scales`."""
+
+    def assessed(model: SmallModel, measure: Measure) -> Decomposition:
+        new = Reference(model, measure)
+        change, where = new.distance(earlier) if earlier else (np.inf, model.peak[1])
+        return Decomposition(new, _measured_noise(new, projected, where), change, where)
+
+    best, quiet = assessed(projected.decomposed(axis, scales), measure), QUIET * measure.tolerance
+    for name in DECOMPOSITIONS:
+        # While the error is far above the noise, a quieter decomposition would change nothing.
+        masked = best.noise < min(best.change, 1) / 1000 and earlier
+        if name != scales.coordinates and best.noise > quiet and not masked:
+            other = assessed(projected.decomposed(axis, replace(scales, coordinates=name)), measure)
+            best = other if other.noise < best.noise / CLEAR_GAIN else best
+    reference = best.reference
+    if best.noise > quiet and reference.scale.held_to_noise(reference.values):
+        # Part of the response is held to the noise, and that is higher than was assumed.
+        noise = min(measure.noise * best.noise / quiet, LOUDEST_FLOOR)
+        other = assessed(reference.model, replace(measure, noise=noise))
+        best = other if other.noise < best.noise / CLEAR_GAIN else best
+    return best
+
+
+def _measured_noise(reference: Reference, projected: Projected, frequency: float) -> float:
     """The relative gap between the decomposed projection and a plain solve with its matrices.
 
     Both round in their own ways, so the gap is a sample of the noise in the outputs. It is taken

@@ -9,7 +9,7 @@ from tanred.reduction.goal import FLOOR, Goal, Reason, Stop
 from tanred.reduction.loop import Loop
 from tanred.reduction.passive import require_passive_structure
 from tanred.reduction.poles import grow_and_judge_poles, near_band, refuse_improper
-from tanred.reduction.verdict import Outcome, evidence_on, verdict
+from tanred.reduction.verdict import Outcome, evidence_at_the_noise, evidence_on, verdict
 
 # For an order, the first projection aims at this error; its compression then shows what is needed.
 FIRST_GUESS = 1e-2
@@ -39,6 +39,7 @@ def run(loop: Loop, goal: Goal) -> Outcome:
         start(loop, goal)
     while True:
         obstacle, spurious = grow_and_judge_poles(loop, target)
+        at_noise = obstacle == Reason(Stop.NOISE_FLOOR)
         with loop.space.meter.stage("compress"):
             result = loop.decide(partial(_compress, loop, goal, spurious))
         wanted = goal.tolerance or max(result.error, FLOOR)
@@ -51,8 +52,11 @@ def run(loop: Loop, goal: Goal) -> Outcome:
         noisy = estimator.status.noise > wanted / 2
         if estimator.exact or noisy or (too_large and not spurious.size):
             obstacle = obstacle or Reason(Stop.NOISE_FLOOR)
-        hopeless = result.error + estimator.error > (goal.tolerance or float("inf"))
-        evidence = evidence_on(loop, result, test=not hopeless)
+        if at_noise and not estimator.exact:
+            evidence = evidence_at_the_noise(loop, result)
+        else:
+            hopeless = result.error + estimator.error > (goal.tolerance or float("inf"))
+            evidence = evidence_on(loop, result, test=not hopeless)
         outcome = verdict(goal, result, evidence, obstacle)
         if outcome.reason.converged:
             # A congruence keeps stability only for definite matrices.
@@ -74,6 +78,8 @@ def _compress(loop: Loop, goal: Goal, spurious: Array) -> Compressed:
     spent = min(max(loop.estimator.error, loop.estimator.status.noise), 1.0)
     # For an order, this only tells which parts of the projection are too small to keep.
     left = (1 - MARGIN) * goal.tolerance - spent if goal.tolerance else 1e-5 * loop.target
-    allowed = max(left, spent / 2 if goal.tolerance else 0.0, FLOOR)
+    # A projection that is far off deserves no close fit, unless that is only its noise.
+    least = max(min(spent, goal.tolerance) / 2, spent / 20) if goal.tolerance else 0.0
+    allowed = max(left, least, FLOOR)
     compressor = loop.plan.compressor(loop.estimator.reference(), spurious, allowed)
     return compressor.to_order(goal.order) if goal.order else compressor.to_error()

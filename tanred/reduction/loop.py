@@ -25,7 +25,7 @@ class Loop:
         self.resumed_shifts = len(self.history.shifts)
         self.after_round: list[Callable[[], None]] = []  # called while the factors are alive
         self.started, self.target = False, 0.0
-        self._progress = Progress(self.estimator)
+        self.progress = Progress(self.estimator)
 
     def grow(self, target: float) -> Reason | None:
         """Work until the projection's error is below `target`; if that cannot be done, say why."""
@@ -42,7 +42,7 @@ class Loop:
             return Reason(Stop.SIZE_LIMIT, space.limit)
         if len(sizes) >= MAX_ROUNDS:
             return Reason(Stop.SHIFT_LIMIT, MAX_ROUNDS)
-        return self._progress.obstacle()
+        return self.progress.obstacle()
 
     def start(self, target: float) -> None:
         """Use the factors that the plan made, or the vectors that it read from a checkpoint."""
@@ -71,7 +71,7 @@ class Loop:
         signalled = bool(checkpoint and checkpoint.signalled())
         if estimator.status.change > self.target or (counts and not signalled):
             history.changes.append(estimator.status.change)
-        self._progress.note_round()
+        self.progress.note_round()
         history.shifts += self.space.shifts
         history.sizes.append(self.space.size)
         self._leave_the_axis_if_undamped()

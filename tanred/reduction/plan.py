@@ -168,7 +168,11 @@ def plan_on(
         far = FAR_OF_BAND * axis.top if np.isfinite(axis.top) else FAR * max(fastest, axis.bottom)
     condition = modal_condition(goal.tolerance or 0.0)
     scales = Scales(
-        first_frequency(traits, axis), fastest, far, condition, graded=traits.degree > 1
+        first_frequency(traits, axis),
+        fastest,
+        far,
+        condition,
+        "graded" if traits.degree > 1 else "plain",
     )
     compressor: type[Compressor] = PassiveCompressor if goal.passive else BalancedCompressor
     return Plan(

@@ -1,5 +1,7 @@
 """Tells a loop that still gains from one that has reached its noise floor, or has stalled."""
 
+from collections import deque
+
 import numpy as np
 
 from tanred.estimate.base import Estimator
@@ -22,21 +24,26 @@ class Progress:
         self._estimator = estimator
         # For each round: its change, its noise, and whether that change was at an earlier shift.
         self._rounds: list[tuple[float, float, bool]] = []
+        self.recent_places: deque[float] = deque(maxlen=ROUNDS_IN_VAIN)  # of the largest changes
 
     def note_round(self) -> None:
         """Call this before the round's shifts join the history."""
         estimator, status = self._estimator, self._estimator.status
         used = estimator.axis.rates(np.array(estimator.history.shifts)).imag
         again = (np.abs(used - status.where) < SAME_PLACE * abs(status.where)).any()
+        self.recent_places.append(status.where)
         self._rounds.append((status.change, status.noise, bool(again)))
 
     def obstacle(self) -> Reason | None:
         history, accuracy = self._estimator.history, self._estimator.space.traits.accuracy
-        if len(self._rounds) > ROUNDS_AT_NOISE:
-            changes, noises, _ = np.transpose(self._rounds[-ROUNDS_AT_NOISE:])
-            # While the error is of order 1, a spurious resonance can make a projection noisy.
-            if changes.max() <= min(NOISE_SPREAD * noises.max(), 0.1):
-                return Reason(Stop.NOISE_FLOOR)
+        # While the error is of order 1, a spurious resonance can make a projection noisy, so then
+        # the noise must last longer.
+        for count, most in ((ROUNDS_AT_NOISE, 0.1), (3 * ROUNDS_AT_NOISE, np.inf)):
+            if len(self._rounds) > count:
+                changes, noises, _ = np.transpose(self._rounds[-count:])
+                level = noises.max() if most < 1 else np.median(noises)
+                if np.minimum(changes, 1).max() <= min(NOISE_SPREAD * level, most):
+                    return Reason(Stop.NOISE_FLOOR)
         if len(self._rounds) <= ROUNDS_IN_VAIN:
             return None
         if history.sizes[-1 - ROUNDS_IN_VAIN] == history.sizes[-1]:

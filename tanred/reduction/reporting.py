@@ -116,7 +116,10 @@ def _on_the_measure(reference: Reference, curves: Curves, system: Model) -> list
     measure, values = reference.measure, curves.reference
     if weak := reference.scale.held_to_noise(values):
         where = f"{weak} pair(s)" if measure.name == "pair" else "part of the band"
-        return [f"In {where} the response is near the noise of the solves, and is held to that."]
+        return [
+            f"In {where} the response is near the noise of the solves, {measure.noise:.0e} of the "
+            "peak, and is held to that."
+        ]
     if measure.name != "peak" or system.D.size == 1 or not largest_gain(values).any():
         return []
     peaks = Measure("pair", LOST_PAIR, measure.noise).scale(values, reference.scale.peak)

@@ -15,6 +15,8 @@ from tanred.reduction.loop import Loop
 from tanred.reduction.sampling import fresh_samples
 
 RANDOM_POINTS, RESONANCES = 2, 2
+# At the noise floor more resonances are tested, and the noise between them may be this much larger.
+RESONANCES_AT_NOISE, NOISE_MARGIN = 20, 2
 # A result of a given order passes with this many times the error of its compression, or with a
 # negligible error.
 ORDER_SLACK, NEGLIGIBLE = 2, 1e-9
@@ -56,23 +58,43 @@ def evidence_on(loop: Loop, result: Compressed, test: bool = True) -> Evidence:
     """
     estimator, samples = loop.estimator, loop.history.samples
     if test and not estimator.bounds(loop.target):
-        frequencies = loop.decide(partial(_test_frequencies, estimator, result))
+        frequencies = loop.decide(partial(_test_frequencies, estimator, result, RESONANCES))
         samples = samples + fresh_samples(estimator, frequencies)
     elif estimator.status.at_zero and not estimator.axis.bottom:
         # This may be a pole that is only too slow to be told from 0.
         samples = samples + fresh_samples(estimator, [0.0])
     with loop.space.meter.stage("test"):
-        return loop.decide(partial(_weigh, estimator, result, samples))
+        own = max(estimator.error, estimator.status.noise)
+        return loop.decide(partial(_weigh, estimator, result, samples, own))
 
 
-def _test_frequencies(estimator: Estimator, result: Compressed) -> list[float]:
+def evidence_at_the_noise(loop: Loop, result: Compressed) -> Evidence:
+    """For a projection whose last changes were only rounding, and so overstate its error.
+
+    Rounding shows at resonances and where those changes were, so refined solves at all of these
+    places take the place of the estimate.
+    """
+    estimator = loop.estimator
+    frequencies = loop.decide(partial(_test_frequencies, estimator, result, RESONANCES_AT_NOISE))
+    samples = fresh_samples(estimator, sorted({*frequencies, *loop.progress.recent_places}))
+
+    def weigh() -> Evidence:
+        projection = estimator.projection
+        missed = [_missed(projection, sample) for sample in samples]
+        own = NOISE_MARGIN * max(missed, default=np.inf)
+        return _weigh(estimator, result, samples + loop.history.samples, own)
+
+    return loop.decide(weigh)
+
+
+def _test_frequencies(estimator: Estimator, result: Compressed, resonances: int) -> list[float]:
     """Both ends of the band, the result's sharpest resonances, its worst point, and random ones."""
     axis, small = estimator.axis, result.small
     top = axis.top if np.isfinite(axis.top) else estimator.highest
     lo, hi = max(axis.lo, -top), min(axis.hi, top)
     rates = axis.rates(small.poles[~small.at_zero])
     peaks = rates[(lo < rates.imag) & (rates.imag < hi) & (np.abs(rates.real) < np.abs(rates.imag))]
-    sharpest = peaks[np.argsort(np.abs(peaks.real / peaks.imag))[:RESONANCES]].imag
+    sharpest = peaks[np.argsort(np.abs(peaks.real / peaks.imag))[:resonances]].imag
     # The grid is dense where the response varies, so its points are a fair draw.
     grid = small.grid[(lo <= small.grid) & (small.grid <= hi)]
     drawn = np.random.default_rng(estimator.space.size).choice(grid, RANDOM_POINTS)
@@ -81,33 +103,33 @@ def _test_frequencies(estimator: Estimator, result: Compressed) -> list[float]:
     return sorted(set(wanted.tolist()) - known)
 
 
-def _weigh(estimator: Estimator, result: Compressed, samples: list[Sample]) -> Evidence:
-    reference, own = estimator.reference(), max(estimator.error, estimator.status.noise)
+def _weigh(estimator: Estimator, result: Compressed, samples: list[Sample], own: float) -> Evidence:
+    reference = estimator.reference()
     modal = bool(estimator.space.traits.damping_ratio)
     if modal and not estimator.exact:
         # The loop saw only a stand-in for modal damping; the last step shows what that missed.
         earlier = estimator.reference(max(1, estimator.space.size - sum(reference.model.D.shape)))
         own = max(own, reference.distance(earlier.model)[0])
-    compression = reference.distance(result.small)[0]
-    found = Evidence(max(compression + own, FLOOR if reference.scale.peak else 0.0))
-    projection = estimator.projection
+    found = Evidence(max(result.error + own, FLOOR if reference.scale.peak else 0.0))
     for sample in samples:
-        values = projection.model(np.array([sample.frequency]))
-        error = partial(_error_at, projection, sample, values)
-        # A random mix of the inputs shows only its share of an error.
-        missed = error(values) * np.sqrt(np.divide(*sample.directions.shape))
+        there = np.array([sample.frequency])
         if modal:
-            shown = compression + missed
+            shown = result.error + _missed(estimator.projection, sample)
         else:
             # A plain solve with the result shares no decomposition with the estimate.
-            plain = result.system.transfer(estimator.axis.points(np.array([sample.frequency])))
-            there = reference.errors(result.small, np.array([sample.frequency]))[0]
-            shown = max(error(plain), there + missed if sample.is_partial else 0.0)
+            shown = _missed(reference, sample, result.system.transfer(estimator.axis.points(there)))
+            if sample.is_partial:
+                compression = reference.errors(result.small, there)[0]
+                shown = max(shown, compression + _missed(reference, sample))
         if not shown <= found.error:
             found = Evidence(float(np.nan_to_num(shown, nan=np.inf)), sample.frequency)
     return found
 
 
-def _error_at(reference: Reference, sample: Sample, gains: Array, values: Array) -> float:
-    gaps = values @ sample.directions - sample.values
-    return float(reference.scale.errors(gaps, gains, sample.directions)[0])
+def _missed(reference: Reference, sample: Sample, values: Array | None = None) -> float:
+    """The relative error of some `values` at a sample; by default, of the reference's own."""
+    gains = reference.model(np.array([sample.frequency]))
+    gaps = (gains if values is None else values) @ sample.directions - sample.values
+    # A random mix of the inputs shows only its share of the reference's unknown error.
+    share = np.divide(*sample.directions.shape) ** -0.5 if values is None else 1.0
+    return float(reference.scale.errors(gaps, gains, sample.directions)[0] / share)
