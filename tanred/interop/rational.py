@@ -1,24 +1,122 @@
-"""State-space forms of transfer functions that are given by coefficients or by roots."""
+"""State-space forms of transfer functions that are given by coefficients or by roots.
 
-from collections.abc import Sequence
+The textbook form is kept if it reproduces the function. That of a long function rarely does.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import scipy.linalg
 import scipy.signal
 
 from tanred.arrays import Array
+from tanred.dense.resolvent import resolve
+from tanred.dense.response import Response
 from tanred.errors import InputError
+from tanred.interop import polynomials
+from tanred.interop.orthonormal import Contour, Realization, orthonormal
 from tanred.systems.first_order import System
 
 Fraction = tuple[Array, Array]  # numerator and denominator, highest power first
+# Misfits relative to the peak: good enough to look no further, worth a note, and useless.
+EXACT, NOTED, REFUSED = 1e-12, 1e-8, 1e-3
+
+
+@dataclass
+class Entry:
+    """The function from one input to one output: a strictly proper part and a polynomial."""
+
+    proper: Realization
+    polynomial: Array
+    misfit: float = 0.0
 
 
 def from_fractions(entries: Sequence[Sequence[Fraction]], dt: float) -> System:
     """A fraction for each output and input. Each gets its own states."""
+    return _assembled([[_of_fraction(*each, dt) for each in row] for row in entries], dt)
+
+
+def from_roots(zeros: Array, poles: Array, gain: complex, dt: float) -> System:
+    """The roots are used as they are, since a long polynomial loses them to rounding."""
+    if not np.isfinite(np.hstack([zeros, poles, gain])).all():
+        raise InputError("a transfer function needs finite zeros, poles and gain")
+    if not (len(poles) and gain):
+        return from_fractions([[(gain * np.poly(zeros), np.ones(1))]], dt)
+    real = not np.imag(gain) and all(
+        np.array_equal(np.sort(each), np.sort(each.conj())) for each in (zeros, poles)
+    )
+
+    def function(points: Array) -> Array:
+        # A sum of logarithms cannot overflow on the way.
+        above, below = (np.log(points[:, None] - each).sum(axis=1) for each in (zeros, poles))
+        return np.exp(np.log(complex(gain)) + above - below)
+
+    with np.errstate(all="ignore"):
+        if len(zeros) > len(poles):
+            entry = _companion(gain * np.poly(zeros), np.poly(poles))
+        else:
+            entry = _cascade(zeros, poles, gain, real)
+        return _assembled([[_checked(entry, function, poles, real, dt)]], dt)
+
+
+def _of_fraction(numerator: Array, denominator: Array, dt: float) -> Entry:
+    top, bottom = (np.trim_zeros(np.atleast_1d(each), "f") for each in (numerator, denominator))
+    if not (len(bottom) and np.isfinite(top).all() and np.isfinite(bottom).all()):
+        raise InputError("a transfer function needs finite coefficients and a nonzero denominator")
+    with np.errstate(all="ignore"):
+        entry = _companion(top, bottom)
+        # One section, or a chain of delays or integrators, holds the coefficients as they are.
+        if len(entry.proper[0]) <= 2 or not bottom[1:].any():
+            return entry
+        real = not np.iscomplex(np.append(top, bottom)).any()
+        function = partial(polynomials.ratio, top, bottom)
+        return _checked(entry, function, polynomials.roots(bottom), real, dt)
+
+
+def _checked(
+    entry: Entry, function: Callable[[Array], Array], poles: Array, real: bool, dt: float
+) -> Entry:
+    """The entry or its orthonormal form, whichever is nearer to the function."""
+
+    def proper(points: Array) -> Array:
+        return function(points) - np.polyval(entry.polynomial, points)
+
+    contour = Contour(poles, bool(dt))
+    points = contour.points(contour.frequencies(2 * len(poles) + 15))
+    values, sizes = proper(points), np.abs(contour.poles)
+    peak = np.abs(values + np.polyval(entry.polynomial, points)).max()
+    shift = 2.0 if dt else np.sqrt(sizes.min() * sizes.max())
+
+    def misfit(A: Array, b: Array, c: Array) -> float:
+        # A form can be exact as it stands, and yet not survive the Schur form of a reduction.
+        B, C = b[:, None], c[None]
+        try:
+            response = Response(resolve([-A, np.eye(len(A))], (B, C), shift), B, C)
+            gap = np.abs(response(points).ravel() - values).max() / peak
+        except (np.linalg.LinAlgError, ValueError):  # It has overflowed.
+            return np.inf
+        return float(np.nan_to_num(gap, nan=np.inf))
+
+    entry.misfit = misfit(*entry.proper)
+    if entry.misfit <= EXACT or not np.isfinite(peak):
+        return entry
+    other = orthonormal(contour, proper, real)
+    return min(entry, Entry(other, entry.polynomial, misfit(*other)), key=lambda each: each.misfit)
+
+
+def _assembled(entries: list[list[Entry]], dt: float) -> System:
+    misfit = max(entry.misfit for row in entries for entry in row)
+    if misfit > REFUSED:
+        raise InputError(
+            "no state-space form was found that reproduces this transfer function in double "
+            f"precision (the best is off by {misfit:.0e} of the peak); give a state-space model"
+        )
     outputs, inputs = np.eye(len(entries)), np.eye(len(entries[0]))
     As, Es, Bs, Cs, D = [], [], [], [], np.zeros((len(outputs), len(inputs)), complex)
     for row, column in np.ndindex(D.shape):
-        A, b, c, quotient = _companion(*entries[row][column])
+        (A, b, c), quotient = entries[row][column].proper, entries[row][column].polynomial
         D[row, column] = quotient[-1]
         pieces = [(A, np.eye(len(A)), b, c)]
         if (size := len(quotient)) > 1:
@@ -31,15 +129,17 @@ def from_fractions(entries: Sequence[Sequence[Fraction]], dt: float) -> System:
             Bs.append(np.outer(b, inputs[column]))
             Cs.append(np.outer(outputs[row], c))
     A, E = scipy.linalg.block_diag(*As), scipy.linalg.block_diag(*Es)
-    return System(A, np.vstack(Bs), np.hstack(Cs), D, E=E, dt=dt)
+    model = System(A, np.vstack(Bs), np.hstack(Cs), D, E=E, dt=dt)
+    if misfit > NOTED:
+        model.notes += (
+            f"The state-space form of the transfer function is off by {misfit:.0e} of its peak. "
+            "The error estimate does not include that.",
+        )
+    return model
 
 
-def from_roots(zeros: Array, poles: Array, gain: complex, dt: float) -> System:
-    """A cascade of short sections, since a long polynomial loses its roots to rounding."""
-    if len(zeros) > len(poles) or not len(poles):
-        numerator = gain * np.atleast_1d(np.poly(zeros))
-        return from_fractions([[(numerator, np.atleast_1d(np.poly(poles)))]], dt)
-    if np.isrealobj(np.poly(zeros)) and np.isrealobj(np.poly(poles)):
+def _cascade(zeros: Array, poles: Array, gain: complex, real: bool) -> Entry:
+    if real:
         rows = scipy.signal.zpk2sos(zeros, poles, 1.0, pairing="minimal", analog=True)
         sections = [(row[:3], row[3:]) for row in rows]
     else:
@@ -48,17 +148,15 @@ def from_roots(zeros: Array, poles: Array, gain: complex, dt: float) -> System:
     share = abs(gain) ** (1 / len(sections))
     A, B, C, D = np.zeros((0, 0)), np.zeros(0), np.zeros(0), np.sign(gain)
     for numerator, denominator in sections:
-        a, b, c, (d,) = _companion(share * numerator, denominator)
+        section = _companion(share * numerator, denominator)
+        (a, b, c), (d,) = section.proper, section.polynomial
         A = np.block([[A, np.zeros((len(A), len(a)))], [np.outer(b, C), a]])
         B, C, D = np.append(B, b * D), np.append(d * C, c), d * D
-    return System(A, B, C, D, dt=dt)
+    return Entry((A, B, C), np.array([D]))
 
 
-def _companion(numerator: Array, denominator: Array) -> tuple[Array, Array, Array, Array]:
-    """A balanced A, b and c of the strictly proper part, and the polynomial that is left."""
+def _companion(numerator: Array, denominator: Array) -> Entry:
     top, bottom = (np.trim_zeros(np.atleast_1d(each), "f") for each in (numerator, denominator))
-    if not (len(bottom) and np.isfinite(top).all() and np.isfinite(bottom).all()):
-        raise InputError("a transfer function needs finite coefficients and a nonzero denominator")
     order = len(bottom) - 1
     top = np.append(np.zeros(max(len(bottom) - len(top), 0)), top) / bottom[0]
     bottom = bottom / bottom[0]
@@ -68,7 +166,8 @@ def _companion(numerator: Array, denominator: Array) -> tuple[Array, Array, Arra
         top[step + 1 : step + 1 + order] -= top[step] * bottom[1:]
     quotient, remainder = np.split(top, [len(top) - order])
     if not remainder.any():
-        return np.zeros((0, 0)), np.zeros(0), np.zeros(0), quotient
-    A = np.vstack([-bottom[1:], np.eye(order - 1, order)])
-    A, (scale, _) = scipy.linalg.matrix_balance(A, permute=False, separate=True)
-    return A, np.eye(order)[0] / scale, remainder * scale, quotient
+        return Entry((np.zeros((0, 0)), np.zeros(0), np.zeros(0)), quotient)
+    A, scale = np.vstack([-bottom[1:], np.eye(order - 1, order)]), np.ones(order)
+    if np.isfinite(A).all():
+        A, (scale, _) = scipy.linalg.matrix_balance(A, permute=False, separate=True)
+    return Entry((A, np.eye(order)[0] / scale, remainder * scale), quotient)
