@@ -8,6 +8,7 @@ import scipy.linalg
 from scipy import sparse
 
 from tanred.arrays import Array, Matrix, dense
+from tanred.dense.constrained import constrained_modes
 from tanred.errors import InputError
 from tanred.models.shares import port_share, rows_for, square_share
 from tanred.models.terms import Form
@@ -126,14 +127,20 @@ class SecondOrderSystem(LinearSystem):
 
 
 def modal_damping(K: Array, M: Array, ratio: float) -> Array:
-    """The matrix that gives each mode of symmetric semidefinite K and M the same damping ratio."""
+    """The matrix that gives each mode of a symmetric structure the same damping ratio."""
     scale = np.abs(K.diagonal()).min(where=K.diagonal() != 0, initial=np.inf) / np.abs(M).max()
     total = K + min(scale, 1e300) * M
     try:
         mass, modes = scipy.linalg.eigh(M, total)
+        dual = total @ modes
     except np.linalg.LinAlgError:
-        raise InputError("modal damping needs symmetric semidefinite M and K") from None
-    stiffness, dual = np.einsum("ij,ij->j", modes, K @ modes), total @ modes
+        if not (found := constrained_modes(K, M)):
+            raise InputError(
+                "modal damping needs symmetric M and K that are semidefinite, apart from the "
+                "massless rows of Lagrange multipliers"
+            ) from None
+        (modes, dual), mass = found, np.ones(found[0].shape[1])
+    stiffness = np.einsum("ij,ij->j", modes, K @ modes)
     noise = 1e-15 * np.einsum("ij,ij->j", np.abs(modes), np.abs(K) @ np.abs(modes))
     product = np.where(stiffness > noise, stiffness, 0) * np.maximum(mass, 0)
     damping = (dual * (2 * ratio * np.sqrt(product))) @ dual.T
