@@ -17,6 +17,10 @@ class SingularError(InputError):
     """The pencil is singular at a point, to working precision."""
 
 
+class SingularPencilError(InputError):
+    """The pencil is singular at every point."""
+
+
 class SolverError(RuntimeError):
     """A linear or singular value solver gave no answer that can be trusted."""
 

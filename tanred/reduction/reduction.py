@@ -9,9 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from tanred.compress.passive import active_frequency
+from tanred.errors import SingularPencilError
 from tanred.models.model import Model
 from tanred.parallel.meter import Meter
-from tanred.reduction import certified, mirror
+from tanred.reduction import certified, gauge, mirror
 from tanred.reduction.goal import Goal, Reason, Stop
 from tanred.reduction.loop import Loop
 from tanred.reduction.passive import require_passive_structure
@@ -64,14 +65,24 @@ def reduce(
         Goal.of(tol, order, passive=passive, second_order=second_order),
         *(band, relative_to, method, certify, solver, groups, checkpoint, progress),
     )
-    meter, result = Meter(), None
+    meter = Meter()
+    try:
+        return _reduce(model, request, meter, bases, verify)
+    except SingularPencilError:
+        with meter.stage("prepare"):
+            found = gauge.find(model)
+    request = replace(request, checkpoint=checkpoint and Path(checkpoint) / "gauged")
+    return found.lifted(_reduce(found.model, request, meter, bases, verify))
 
+
+def _reduce(model: Model, request: Request, meter: Meter, bases: bool, verify: bool) -> Result:
     def attempt(model: Model, request: Request) -> Result:
         with planned(model, request, meter) as plan:
             return carry_out(plan, model, bases)
 
-    if mirror.looks_antistable(model) and method != "irka" and not passive:
-        folder = checkpoint and Path(checkpoint) / "mirrored"
+    result = None
+    if mirror.looks_antistable(model) and request.method != "irka" and not request.goal.passive:
+        folder = request.checkpoint and Path(request.checkpoint) / "mirrored"
         result = attempt(mirror.mirrored(model), replace(request, checkpoint=folder))
         result = None if result.report.unstable_poles else mirror.mirrored_back(result)
     result = result or attempt(model, request)
@@ -95,7 +106,16 @@ def carry_out(plan: Plan, model: Model | None, bases: bool) -> Result:
 
 def describe(model: Model, **options: Any) -> dict[str, str]:
     """A model's structure and the plan that `reduce` would run. This costs one factorization."""
-    with planned(model, Request.of(**options), Meter()) as plan:
+    try:
+        return _describe(model, Request.of(**options))
+    except SingularPencilError:
+        found = gauge.find(model)
+    fields = _describe(found.model, Request.of(**options))
+    return fields | {"structure": f"{fields['structure']}, with a null space that no port sees"}
+
+
+def _describe(model: Model, request: Request) -> dict[str, str]:
+    with planned(model, request, Meter()) as plan:
         traits, definite = plan.estimator.space.traits, plan.estimator.history.definite
     structure = "symmetric" if traits.symmetric else "nonsymmetric"
     structure += " definite" * definite + ", with algebraic equations" * traits.algebraic

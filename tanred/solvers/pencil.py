@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from tanred.arrays import Array
-from tanred.errors import SHARED_ERRORS, InputError, SingularError
+from tanred.errors import SHARED_ERRORS, InputError, SingularError, SingularPencilError
 from tanred.models.model import Model
 from tanred.parallel.threads import in_pieces
 from tanred.solvers import reach, scaling
@@ -280,9 +280,9 @@ class Pencil:
                 return point, factor
             except SingularError:
                 continue
-        raise InputError(
-            "the pencil is singular at every frequency, so the model has no response; look for "
-            "repeated equations, floating nodes or unused states"
+        raise SingularPencilError(
+            "the pencil is singular at every frequency; look for repeated equations, floating "
+            "nodes, unused states, or a null space that needs a gauge"
         )
 
     def __enter__(self) -> Self:
