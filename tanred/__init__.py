@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from tanred.krylov.conditions import Condition as Condition
     from tanred.systems.first_order import System as System
     from tanred.systems.second_order import SecondOrderSystem as SecondOrderSystem
+    from tanred.systems.term_system import TermSystem as TermSystem
 
 # Names load on first use, so that `tanred --help` does not wait for SciPy.
 _HOMES = {
@@ -34,6 +35,7 @@ _HOMES = {
     "SecondOrderSystem": "systems.second_order",
     "SolverError": "errors",
     "System": "systems.first_order",
+    "TermSystem": "systems.term_system",
     "export": "formats.writers.export",
     "extend": "identify.covariance.extension",
     "fit": "identify.response.fit",

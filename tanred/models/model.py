@@ -1,5 +1,7 @@
 """The one model that every method sees: sums of constant matrices with scalar coefficients."""
 
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import Any
 
 from tanred.arrays import Array, Matrix, as_feedthrough
@@ -23,6 +25,7 @@ class Model:
     notes: tuple[str, ...] = ()  # what was assumed on the way in
     input_names: tuple[str, ...] = ()  # none, or one for each input
     output_names: tuple[str, ...] = ()
+    parameters: Mapping[str, tuple[float, float]] = MappingProxyType({})  # each with its range
     _rows: Rows
     _form: Form
 

@@ -1,5 +1,6 @@
 """From what a user or a reader hands in to this rank's rows of a matrix."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,22 @@ from tanred.parallel.mpi import MpiRanks
 from tanred.parallel.ranks import Ranks, Rows
 
 
+@dataclass(frozen=True)
+class Share:
+    """This rank's part of a matrix that has been checked and split already."""
+
+    matrix: Matrix
+    rows: Rows
+
+
 def is_petsc(value: Any) -> bool:
     return hasattr(value, "getOwnershipRange")
 
 
 def rows_for(matrix: Any, role: str, comm: Any) -> Rows:
     """The split of a model's rows: that of a PETSc matrix, an even one on `comm`, or none."""
+    if isinstance(matrix, Share):
+        return matrix.rows
     if is_petsc(matrix):
         check_square(matrix.getSize(), role, None)
         return Rows(MpiRanks(matrix.getComm()), matrix.getSize()[0], *matrix.getOwnershipRange())
@@ -31,6 +42,8 @@ def ranks_of(comm: Any) -> Ranks:
 
 def square_share(value: Any, role: str, rows: Rows, like: str) -> Matrix:
     """This rank's rows of a matrix of the size of the one named `like`."""
+    if isinstance(value, Share):
+        return rows.ranks.together(lambda: as_matrix(value.matrix, role, (rows.start, 0)))
     shape = (rows.total, rows.total)
     if rows.ranks.comm is None and not is_petsc(value):
         return as_square(value, role, shape, like)
@@ -41,6 +54,8 @@ def square_share(value: Any, role: str, rows: Rows, like: str) -> Matrix:
 
 def port_share(value: Any, role: str, rows: Rows, axis: int) -> Matrix:
     """This rank's rows of B (`axis` 0) or columns of C (`axis` 1), dense."""
+    if isinstance(value, Share):
+        return rows.ranks.together(lambda: as_matrix(value.matrix, role))
     if rows.ranks.comm is None and not is_petsc(value):
         return as_ports(value, role, rows.total, axis)
     matrix = _full_shape(value, role, rows, axis)

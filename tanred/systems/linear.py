@@ -38,13 +38,17 @@ class LinearSystem(Model):
         points = 1j * rates * (2 * np.pi if hz else 1)
         points = np.exp(points * self.dt) if self.dt else points
         largest = SMALL_SPARSE if sparse.issparse(self._terms()[0]) else separation.MAX_ORDER
-        if self._state_count > largest or points.size <= FEW_POINTS:
+        if self._state_count > largest or points.size <= FEW_POINTS or not self._has_states():
             return self.transfer(points)
         return sweep(self._separated(), points.ravel()).reshape(points.shape + self.D.shape)
 
     def step_response(self, times: Any) -> Array:
         """The outputs after a unit step on each input at time 0, as times x outputs x inputs."""
         return simulation.step_response(self._separated(), self.dt, times)
+
+    def _has_states(self) -> bool:
+        """Whether the model has a state-space form, which `_separated` needs."""
+        return True
 
     def _separated(self) -> separation.Separated:
         raise NotImplementedError
