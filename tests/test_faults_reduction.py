@@ -6,8 +6,9 @@ from scipy import sparse
 from specimens import SWEEP, plate, true_error
 
 import tanred
+from tanred.dense.decomposed import Scales
 from tanred.dense.passivity import worst_violation
-from tanred.dense.small import Scales, SmallModel
+from tanred.dense.small import SmallModel
 from tanred.models.axis import Axis
 from tanred.reduction import plan
 

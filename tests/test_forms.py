@@ -70,6 +70,15 @@ def test_verdict_on_a_long_fraction_is_true(seed, pairs):
     assert found <= 1.1 * result.report.error_estimate + 1e-9
 
 
+@pytest.mark.parametrize("name", FRACTIONS)
+def test_long_fraction_reaches_the_tolerance(name):
+    top, bottom, dt = FRACTIONS[name]
+    points = CIRCLE if dt else AXIS
+    result = tanred.reduce(control.tf(top, bottom, dt), tol=1e-4, band=None if dt else (1e-2, 10))
+    assert result.report.converged
+    assert error(result.model.transfer(points), fraction_at(top, bottom, points)) <= 1.5e-4
+
+
 def test_matrix_of_long_fractions():
     filters = [[signal.butter(12 + i + 2 * j, 0.06 + 0.1 * i) for j in (0, 1)] for i in (0, 1)]
     tops, bottoms = ([[each[k] for each in row] for row in filters] for k in (0, 1))

@@ -9,12 +9,13 @@ import numpy as np
 from tanred.arrays import Array
 from tanred.compress.families import Family, band_family, whole_family
 from tanred.compress.protocol import Compressed
+from tanred.dense.decomposed import UNDAMPED
 from tanred.dense.minimax import least_squares_fit, minimax_fit
 from tanred.dense.orders import lowest_order
 from tanred.dense.realization import Piece, polynomial_piece
 from tanred.dense.reference import Reference
 from tanred.dense.response import Response
-from tanred.dense.small import UNDAMPED, SmallModel
+from tanred.dense.small import SmallModel
 from tanred.dense.stability import marked, minimal_piece, reflected, refuse_unbounded, split_by
 from tanred.errors import InputError
 from tanred.systems.first_order import System
@@ -37,7 +38,7 @@ class BalancedCompressor:
     description = "balanced truncation"
 
     def __init__(self, reference: Reference, spurious: Array, allowed: float) -> None:
-        self._reference, self._allowed, self._model = reference, allowed, reference.model
+        self._reference, self._allowed, self._model = reference, allowed, reference.schur
         model, axis = self._model, self._model.axis
         spurious, self._points = marked(model, spurious), axis.points(reference.grid)
         self._gains = reference.gains

@@ -44,7 +44,7 @@ class BandFamily(Family):
 
 def whole_family(part: Part, reference: Reference) -> Family:
     """From the Gramians over all frequencies of a stable part; every truncation is stable."""
-    model = reference.model
+    model = reference.schur
     piece = Piece.standard(*part.standard(), model.B, model.C)
     if not part.order:
         return Family(piece, np.zeros(0))
@@ -58,7 +58,7 @@ def band_family(part: Part, reference: Reference) -> Family:
 
     The part may hold any poles, infinite ones too. The Gramians come from the trapezoidal rule.
     """
-    model, grid, (B, C) = reference.model, reference.grid, _ports(reference)
+    model, grid, (B, C) = reference.schur, reference.grid, _ports(reference)
     if not part.order:
         return whole_family(part, reference)
     points, weights = model.axis.points(grid), reference.weights / reference.weights.min()
@@ -83,7 +83,7 @@ def band_family(part: Part, reference: Reference) -> Family:
 
 
 def _ports(reference: Reference) -> tuple[Array, Array]:
-    model, scale = reference.model, reference.scale
+    model, scale = reference.schur, reference.scale
     return model.B * scale.input_weights, scale.output_weights[:, None] * model.C
 
 

@@ -46,7 +46,7 @@ class Optimizer:
 
     def __init__(self, reference: Reference, spurious: Array) -> None:
         """`spurious` lists poles to be rid of."""
-        self._reference, self._model = reference, reference.model
+        self._reference, self._model = reference, reference.schur
         model, axis, spurious = self._model, self._model.axis, marked(self._model, spurious)
         doubtful = model.unstable | model.marginal | model.at_zero
         lasting, _ = split_by(model.parts[0], model, doubtful & ~spurious)

@@ -4,8 +4,8 @@ import numpy as np
 
 from tanred.arrays import Array
 from tanred.compress.balanced import BalancedCompressor
-from tanred.compress.congruence import CongruenceCompressor
 from tanred.compress.protocol import Compressed
+from tanred.compress.structure import SecondOrderCompressor
 from tanred.dense.passivity import SLACK, worst_violation
 from tanred.dense.reference import Reference
 from tanred.dense.small import SmallModel
@@ -22,12 +22,12 @@ class PassiveCompressor:
 
     def to_error(self) -> Compressed:
         return self._passive(BalancedCompressor(*self._arguments).to_error()) or (
-            CongruenceCompressor(*self._arguments).to_error()
+            SecondOrderCompressor(*self._arguments).to_error()
         )
 
     def to_order(self, order: int) -> Compressed:
         return self._passive(BalancedCompressor(*self._arguments).to_order(order)) or (
-            CongruenceCompressor(*self._arguments).to_order(order)
+            SecondOrderCompressor(*self._arguments).to_order(order)
         )
 
     def _passive(self, result: Compressed) -> Compressed | None:

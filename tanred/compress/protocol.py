@@ -1,19 +1,19 @@
 """What a compressor offers, and what it returns."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 from tanred.arrays import Array
+from tanred.dense.decomposed import Decomposed
 from tanred.dense.reference import Reference
-from tanred.dense.small import SmallModel
-from tanred.systems.first_order import System
+from tanred.dense.sums import Sums
 from tanred.systems.second_order import SecondOrderSystem
 
 
 @dataclass
 class Compressed:
-    system: System
-    small: SmallModel  # the same, decomposed
+    system: Any  # a System, or the Sums of a model with coefficients of its own
+    small: Decomposed  # the same, decomposed
     right: Array  # The state of the projection is about `right x`.
     left: Array
     error: float  # relative, against the projection
@@ -21,6 +21,11 @@ class Compressed:
     singular_values: Array
     unstable_poles: int = 0
     structure: SecondOrderSystem | None = None
+
+    def plain_response(self, points: Array) -> Array:
+        """By solves with the result's own matrices, which share no decomposition with `small`."""
+        system = self.system
+        return system.response(points) if isinstance(system, Sums) else system.transfer(points)
 
 
 class Compressor(Protocol):

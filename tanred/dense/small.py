@@ -1,43 +1,40 @@
-"""A small model, decomposed once and seen along an axis."""
+"""A small model that is polynomial in s, in Schur form, with all its poles."""
 
-from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from tanred.arrays import Array, dense, largest_gain
+from tanred.arrays import Array, dense
 from tanred.dense.conditioning import DECOMPOSITIONS
-from tanred.dense.part import MODAL_CONDITION, Part
+from tanred.dense.decomposed import RIGID_RADIUS, UNDAMPED, Decomposed, Scales
+from tanred.dense.part import Part
 from tanred.dense.resolvent import ROUNDING, finite_poles
 from tanred.dense.response import Response
-from tanred.models.axis import Axis, maximum
+from tanred.dense.sums import Sums
+from tanred.models.axis import Axis
 from tanred.models.model import Model
+from tanred.models.terms import Form
 
 # Rounding spreads a double pole at 0 over about 1e-8 of the shift.
 ZERO_RADIUS = 3e-7
-# Rounding in a stiffness moves a rigid-body pole by up to this share of the fastest pole.
-RIGID_RADIUS = 2e-8
-UNDAMPED = 1e-11  # a damping ratio
 
 
-@dataclass(frozen=True)
-class Scales:
-    """Frequencies that tell what counts as slow, fast and infinite in a model."""
-
-    centre: float
-    fastest: float
-    far: float = np.inf  # finite for a projection with algebraic equations
-    condition: float = MODAL_CONDITION  # of eigenvectors through which responses may be summed
-    coordinates: str = "plain"  # see `conditioning`
-
-
-class SmallModel:
+class SmallModel(Decomposed):
     """`[C₀ C₁ ...] [I; sI; ...] (Σ sᵏ terms[k])⁻¹ B + D`, with dense matrices."""
 
     def __init__(
-        self, terms: list[Array], B: Array, C: Array, D: Array, axis: Axis, scales: Scales
+        self,
+        terms: list[Array],
+        B: Array,
+        C: Array,
+        D: Array,
+        axis: Axis,
+        scales: Scales,
+        sums: Sums | None = None,
     ) -> None:
+        """`sums` are the terms that these matrices add up, if they are to be kept apart."""
+        self._sums, self.size = sums, len(B)
         self.terms, self.B, self.C, self.D = terms, B, C, D
         self.axis, self.scales = axis, scales
         self.real = not any(map(np.iscomplexobj, (*terms, B, C, D)))
@@ -47,9 +44,9 @@ class SmallModel:
             self._decompose()
         # Splitting costs digits, and is needed only where the band runs out to infinite poles.
         if np.isfinite(axis.top) or np.isfinite(scales.far):
-            self.response = Response(self.resolvent, B, C, [D], scales.condition)
+            self._response = Response(self.resolvent, B, C, [D], scales.condition)
         else:
-            self.response = Response(self.parts[0], B, C, self.polynomial, scales.condition)
+            self._response = Response(self.parts[0], B, C, self.polynomial, scales.condition)
 
     @classmethod
     def of(cls, model: Model, axis: Axis, scales: Scales) -> "SmallModel":
@@ -90,16 +87,6 @@ class SmallModel:
         moved = lasting[near] & (mirrored.any(axis=0) | (len(self.terms) > 2))
         return np.isin(np.arange(len(poles)), near[moved | mirrored[moved].any(axis=0)])
 
-    @property
-    def next_scales(self) -> Scales:
-        """The scales with the centre moved to the middle of the poles that the band sees."""
-        sizes = np.abs(self.axis.rates(self.poles[~self.at_zero]))
-        if not sizes.size:
-            return self.scales
-        ends = np.clip([sizes.min(), sizes.max()], self.axis.bottom, self.axis.top)
-        ends = np.minimum(ends, 1e3 * max(self.scales.fastest, self.axis.bottom))
-        return replace(self.scales, centre=float(np.sqrt(ends[0]) * np.sqrt(ends[1])))
-
     @cached_property
     def parts(self) -> tuple[Part, Part]:
         """The finite poles, and the infinite ones."""
@@ -133,44 +120,19 @@ class SmallModel:
         return coefficients
 
     @property
-    def shows_integrators(self) -> bool:
-        """Whether poles at frequency 0 make the response grow towards it."""
-        if not self.at_zero.any():
-            return False
-        slow = np.abs(self.axis.rates(self.poles[~self.at_zero])).min(initial=self.scales.centre)
-        higher, lower = largest_gain(self(slow * np.array([1e-3, 1e-4])))
-        return bool(lower > 2 * higher)
-
-    def __call__(self, frequencies: Array) -> Array:
-        return self.response(self.axis.points(frequencies))
-
-    def grid_with(self, *others: "SmallModel") -> Array:
-        models = (self, *others)
-        # Off a tilted axis, a pole on the axis is spurious or unseen, and has no peak to resolve.
-        left_out = [each.at_zero | (each.marginal & (not self.axis.tilt)) for each in models]
-        poles = np.concatenate(
-            [each.poles[~out] for each, out in zip(models, left_out, strict=True)]
-        )
-        span = (self.scales.centre / 10, 100 * self.scales.fastest)
-        grid = self.axis.grid(poles, span, not any(model.at_zero.any() for model in models))
-        return grid[np.abs(grid) <= self.scales.far]
+    def is_improper(self) -> bool:
+        return len(self.polynomial) > 1
 
     @cached_property
-    def grid(self) -> Array:
-        return self.grid_with()
+    def sums(self) -> Sums:
+        outputs = [C.T for C in np.hsplit(self.C, len(self.terms) - 1)]
+        form = Form.of_degree(len(outputs))
+        return self._sums or Sums(form, self.terms, [self.B], outputs, [self.D])
 
-    @cached_property
-    def values(self) -> Array:
-        """The response on the grid."""
-        return self(self.grid)
-
-    @cached_property
-    def peak(self) -> tuple[float, float]:
-        """The largest gain over the band, and its frequency."""
-        return maximum(lambda w: largest_gain(self(w)), self.grid, largest_gain(self.values))
+    def response(self, points: Array) -> Array:
+        return self._response(points)
 
     def states(self, points: Array, right: Array, left: Array) -> tuple[Array, Array]:
-        """The rows `right` times the solutions for B, and `left` times the transposed ones."""
         right = np.hstack([right, np.zeros((len(right), self.C.shape[1] - len(self.B)))])
         transposed = self.between(left.T, self.C)(points).swapaxes(1, 2)
         return self.between(self.B, right)(points), transposed

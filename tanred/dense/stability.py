@@ -45,9 +45,13 @@ def minimal_piece(
     # Moved into the stable half-plane, the part has Gramians with the same ranges.
     unit = 1.0 if model.axis.dt else model.scales.centre
     offset = 2 * max(part.poles.real.max(), 0) + (unit if at_zero else 0.01 * abs(part.poles).min())
-    moved = replace(part, shift=part.shift - offset)
+    moved, discrete = replace(part, shift=part.shift - offset), False
+    if not at_zero:
+        # So far from the axis, visible poles would look invisible. Mirrored, they keep their gain.
+        moved, discrete = _mirrored(part, model.axis), bool(model.axis.dt)
     rows, columns = (scale.output_weights[:, None], scale.input_weights) if scale else (1, 1)
-    values, right, left = balance(*gramian_factors(moved, model.B * columns, rows * model.C, False))
+    factors = gramian_factors(moved, model.B * columns, rows * model.C, discrete)
+    values, right, left = balance(*factors)
     gain = largest_gain(
         rows * model.response(model.axis.points(model.scales.centre * 1.01)) * columns
     )
@@ -55,6 +59,15 @@ def minimal_piece(
     if rank < piece.order or at_zero:
         piece = piece.transformed(right[:, :rank], left[:rank])
     return _exactly_at_zero(piece, model.axis.dt, unit) if at_zero and piece.order else piece
+
+
+def _mirrored(part: Part, axis: Axis) -> Part:
+    """H(−s), or H(1/z) less a constant, in the same states; poles on the axis move just inside."""
+    if not axis.dt:
+        margin = 0.01 * np.abs(part.poles).min()
+        return replace(part, S=-part.S, shift=-part.shift - margin)
+    A, right, left = part.standard()
+    return Part(-1.01 * A, right, left, 0.0)
 
 
 def _exactly_at_zero(piece: Piece, dt: float, unit: float) -> Piece:

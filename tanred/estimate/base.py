@@ -5,8 +5,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from tanred.arrays import Array
+from tanred.dense.decomposed import Scales
+from tanred.dense.kinds import decomposed
+from tanred.dense.normal_modes import ModalModel
 from tanred.dense.reference import Reference
-from tanred.dense.small import Scales, SmallModel
 from tanred.estimate.history import History
 from tanred.estimate.rounding import quietest, shows_undamped_pole
 from tanred.krylov.projected import Projected
@@ -93,11 +95,16 @@ class Estimator:
         model, ratio = self.projection.model, self.space.traits.damping_ratio
         if not ratio:
             return self.projection
-        K, _, M = (term[:size, :size] for term in model.terms)
-        C = np.hstack([half[:, :size] for half in np.hsplit(model.C, 2)])
-        terms, axis = [K, modal_damping(K, M, ratio), M], replace(self.axis, tilt=0.0)
-        damped = SmallModel(terms, model.B[:size], C, model.D, axis, model.scales)
-        return Reference(damped, self.measure)
+        axis, scales = replace(self.axis, tilt=0.0), model.scales
+        sums = model.sums if size is None else model.sums.congruent(np.eye(model.size, size))
+        if size and isinstance(model, ModalModel):
+            model = decomposed(sums, self.axis, scales, model.modes.mix)
+        if isinstance(model, ModalModel):
+            modes = replace(model.modes, damping_ratio=ratio)
+            return Reference(ModalModel(modes, axis, scales, sums), self.measure)
+        K, _, M = sums.terms
+        damped = replace(sums, terms=[K, modal_damping(K, M, ratio), M])
+        return Reference(decomposed(damped, axis, scales), self.measure)
 
     def residuals(self, points: Array, stage: int = -1) -> tuple[Array, Array]:
         """Random rows of the right and left residuals; `stage` 0 is before the last shift."""
@@ -122,7 +129,7 @@ class Estimator:
 
         before = earlier[0][0].model if earlier else None
         reference, noise, change, where = quietest(
-            projected, axis, self.scales, self.measure, before
+            projected, axis, self.scales, self.measure, before, self.space.traits.proportional
         )
         model, scales = reference.model, reference.model.next_scales
         self._stages = [*earlier, (reference, projected)]

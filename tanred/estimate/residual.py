@@ -119,7 +119,8 @@ class ResidualEstimator(SampledEstimator):
         status, grid, pencil = self.status, self.projection.grid, self.space.pencil
         assert pencil.proportional
         lowest = 0.0 if status.at_zero else status.slowest**pencil.degree * LOWEST_SHARE
-        growth = pencil.proportional.amplification(self.axis.points(grid), shift, lowest)
+        scalars = partial(pencil.proportional.scalars, pencil.form.pencil)
+        growth = _amplification(scalars(self.axis.points(grid)), scalars(shift), lowest)
         right, left = rows.at(self.projection.model, self.axis.points(grid))
         errors = status.scale.bounds(left, right) * growth[:, None, None]
         if earlier := self.history.envelope:
@@ -140,3 +141,17 @@ class ResidualEstimator(SampledEstimator):
         # The modes of a structure converge one after the other, and the estimate falls only then.
         patient = spent < (cost / 2 if self._real_poles else 4 * cost)
         return spent > LONGEST_STAY * cost or not (patient or needed <= 1.5 * cost + 1)
+
+
+def _amplification(
+    there: tuple[Array, Array], factored: tuple[float, float], lowest: float
+) -> Array:
+    """The most that |P(shift) / P(s)| can be on a mode with K/M of `lowest` or more.
+
+    Each pencil is given as the f and g of f K + g M.
+    """
+    # Over those modes P(s) / P(shift) runs along a segment; find its distance from 0.
+    start = (lowest * there[0] + there[1]) / (lowest * factored[0] + factored[1])
+    span = there[0] / factored[0] - start
+    along = np.clip(-(start * span.conj()).real / np.maximum(np.abs(span) ** 2, 1e-300), 0, 1)
+    return 1 / np.maximum(np.abs(start + along * span), 1e-300)

@@ -7,11 +7,14 @@ import numpy as np
 
 from tanred.arrays import largest_gain
 from tanred.dense.conditioning import DECOMPOSITIONS
+from tanred.dense.decomposed import Decomposed, Scales
+from tanred.dense.kinds import decomposed
 from tanred.dense.reference import Reference
-from tanred.dense.small import Scales, SmallModel
+from tanred.dense.small import SmallModel
 from tanred.krylov.projected import Projected
 from tanred.models.axis import Axis
 from tanred.models.measure import Measure
+from tanred.solvers.proportional import Proportional
 
 # The pole of a projection is the full model's if its residual is below this share of its distance
 # from the axis. That distance counts as no less than UNIT times the size of the pole.
@@ -35,21 +38,31 @@ class Decomposition(NamedTuple):
 
 
 def quietest(
-    projected: Projected, axis: Axis, scales: Scales, measure: Measure, earlier: SmallModel | None
+    projected: Projected,
+    axis: Axis,
+    scales: Scales,
+    measure: Measure,
+    earlier: Decomposed | None,
+    mix: Proportional | None,
 ) -> Decomposition:
     """The projection, decomposed in other coordinates too if it is noisy in those of `scales`."""
 
-    def assessed(model: SmallModel, measure: Measure) -> Decomposition:
+    def assessed(model: Decomposed, measure: Measure) -> Decomposition:
         new = Reference(model, measure)
         change, where = new.distance(earlier) if earlier else (np.inf, model.peak[1])
         return Decomposition(new, _measured_noise(new, projected, where), change, where)
 
-    best, quiet = assessed(projected.decomposed(axis, scales), measure), QUIET * measure.tolerance
-    for name in DECOMPOSITIONS:
+    best, quiet = (
+        assessed(decomposed(projected, axis, scales, mix), measure),
+        QUIET * measure.tolerance,
+    )
+    for name in DECOMPOSITIONS if isinstance(best.reference.model, SmallModel) else ():
         # While the error is far above the noise, a quieter decomposition would change nothing.
         masked = best.noise < min(best.change, 1) / 1000 and earlier
         if name != scales.coordinates and best.noise > quiet and not masked:
-            other = assessed(projected.decomposed(axis, replace(scales, coordinates=name)), measure)
+            other = assessed(
+                decomposed(projected, axis, replace(scales, coordinates=name)), measure
+            )
             best = other if other.noise < best.noise / CLEAR_GAIN else best
     reference = best.reference
     if best.noise > quiet and reference.scale.held_to_noise(reference.values):
@@ -67,14 +80,12 @@ def _measured_noise(reference: Reference, projected: Projected, frequency: float
     at the given frequency and at the peak.
     """
     frequencies = np.unique([frequency, reference.model.peak[1]])
-    plain = np.array(
-        [projected.response(complex(s)) for s in reference.model.axis.points(frequencies)]
-    )
+    plain = projected.response(reference.model.axis.points(frequencies))
     values = reference.model(frequencies)
     return float(np.nan_to_num(reference.scale.errors(values - plain, values), nan=0).max())
 
 
-def shows_undamped_pole(model: SmallModel, projected: Projected) -> bool:
+def shows_undamped_pole(model: Decomposed, projected: Projected) -> bool:
     """Whether a pole on the axis, within the band, is seen by the ports and is not spurious."""
     axis, poles = model.axis, model.poles[model.marginal]
     frequencies = axis.rates(poles).imag

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from tanred.arrays import Array
-from tanred.dense.small import Scales, SmallModel
-from tanred.models.axis import Axis
+from tanred.dense.decomposed import Decomposed
+from tanred.dense.sums import Sums
 from tanred.models.terms import Form
 
 
@@ -18,7 +18,7 @@ class ResidualRows:
     ports: tuple[list[Array], list[Array]]
     terms: tuple[list[Array], list[Array]]
 
-    def at(self, model: SmallModel, points: Array) -> tuple[Array, Array]:
+    def at(self, model: Decomposed, points: Array) -> tuple[Array, Array]:
         """The right and the left residuals of the projection `model`."""
         form = self.form
         s, seen = points[:, None, None], model.states(points, *map(np.vstack, self.terms))
@@ -32,24 +32,11 @@ class ResidualRows:
 
 
 @dataclass(frozen=True)
-class Projected:
+class Projected(Sums):
     """`terms[i] = Zᵀ Pᵢ V`, `inputs[i] = Zᵀ Bᵢ` and `outputs[i] = (Cᵢ V)ᵀ`."""
 
-    form: Form
-    terms: list[Array]
-    inputs: list[Array]
-    outputs: list[Array]
-    feedthrough: list[Array]
     # Random combinations of the rows, which give the length of a residual at any frequency.
     sketch: ResidualRows
-
-    @property
-    def polynomial(self) -> tuple[list[Array], Array, Array, Array]:
-        """The terms, B, [C₀ C₁ ...] and D of a differential equation."""
-        return self.terms, self.inputs[0], np.vstack(self.outputs).T, self.feedthrough[0]
-
-    def decomposed(self, axis: Axis, scales: Scales) -> SmallModel:
-        return SmallModel(*self.polynomial, axis, scales)
 
     def states(self, s: complex) -> tuple[Array, Array]:
         """The solutions of the projected system and of its transpose."""
@@ -62,11 +49,6 @@ class Projected:
             return np.linalg.solve(matrix.T if transposed else matrix, ports)
         except np.linalg.LinAlgError:
             return np.linalg.pinv(matrix.T if transposed else matrix) @ ports
-
-    def response(self, s: complex) -> Array:
-        """By a plain solve."""
-        outputs = self.form.outputs.sum(self.outputs, s)
-        return outputs.T @ self._solve(s, False) + self.form.feedthrough.sum(self.feedthrough, s)
 
     def pole_residual(self, pole: complex, unit: float) -> float:
         """How far a projected pole may be from a true one, in units of `unit`, by its residual."""

@@ -13,6 +13,8 @@ from tanred.solvers.pencil import Pencil
 
 # This many random rows give a residual's length to within a factor of two.
 SKETCH_SIZE = 8
+# Wider blocks are projected no faster, and their products take memory.
+WIDEST_BLOCK = 48
 
 
 class Projection:
@@ -89,18 +91,26 @@ class Projection:
 
     def append(self, right: Array, left: Array) -> int:
         """Add vectors that are orthonormal to the bases already."""
-        pencil, old, count = self.pencil, self.size, right.shape[1]
-        if not count:
-            return 0
         self.V.append(right)
         if self.two_sided:
             self.Z.append(left)
+        self.catch_up()
+        return right.shape[1]
+
+    def catch_up(self) -> None:
+        """Project on the vectors that the bases have gained."""
+        for start in range(len(self.terms[0]), self.size, WIDEST_BLOCK):
+            self._project(start, min(start + WIDEST_BLOCK, self.size))
+
+    def _project(self, old: int, size: int) -> None:
+        pencil, (V, Z) = self.pencil, (basis.vectors[:, :size] for basis in (self.V, self.Z))
+        right, left = V[:, old:], Z[:, old:]
         mirror = pencil.symmetric and not self.two_sided
         products = [self._products(right)]
-        columns = rows = self._against(self.Z.vectors, products[0])
+        columns = rows = self._against(Z, products[0])
         if not mirror:
             products.append(self._products(left, transposed=True))
-            rows = self._against(self.V.vectors, products[1])
+            rows = self._against(V, products[1])
         for power, term in enumerate(self.terms):
             if pencil.symmetric_terms[power] and not self.two_sided:
                 rows[power] = columns[power]
@@ -113,7 +123,6 @@ class Projection:
             terms[:] = [np.hstack(pair) for pair in zip(terms, new, strict=True)]
         self.inputs = self._with_rows(self.inputs, left, pencil.inputs)
         self.outputs = self._with_rows(self.outputs, right, pencil.outputs)
-        return count
 
     def _with_rows(self, small: list[Array], vectors: Array, ports: list[Array]) -> list[Array]:
         return [

@@ -18,6 +18,8 @@ from tanred.solvers.traits import Traits
 
 # Dense work on the projection grows with the cube of its size, and takes minutes beyond this.
 MAX_BASIS = 1200
+# The modes of a structure cost a thirtieth of the Schur form of its first-order equations.
+MAX_MODAL_BASIS = 3500
 # A factorization with this many entries in a row of its factor costs one more Krylov step.
 FILL_PER_STEP = 25
 # The projection is decomposed after each call of `extend`, which is worth it for this growth.
@@ -49,7 +51,7 @@ class KrylovSpace:
 
     @property
     def limit(self) -> int:
-        return MAX_BASIS
+        return MAX_MODAL_BASIS if self.traits.proportional else MAX_BASIS
 
     @property
     def factorization_cost(self) -> float:
@@ -108,18 +110,21 @@ class KrylovSpace:
             return iterated_responses(self.projection, self.pool, points, directions)
 
     def slope(self) -> float:
-        pencil, s = self.pencil, self.shifts[0]
+        pencil, form, s = self.pencil, self.pencil.form, self.shifts[0]
         with self.meter.stage("test"):
-            (states,) = self.pool.solve([pencil.B])
-            residual = pencil.B - pencil.pattern.multiply(pencil.values_at(s), states)
+            (states,) = self.pool.solve([forces := pencil.ports_at(s, False)])
+            residual = forces - pencil.pattern.multiply(pencil.values_at(s), states)
             (noise,) = self.pool.solve([residual])
             if pencil.rows.norms(noise).max() > NOISY * pencil.rows.norms(states).max():
                 raise SingularError("the solves are only rounding")
-            powers = range(1, pencil.degree + 1)
-            push = sum(k * s**k * pencil.multiply(k, states) for k in powers)
+            rates = np.multiply(form.pencil.powers, form.pencil.at(s))
+            push = sum(rate * pencil.multiply(k, states) for k, rate in enumerate(rates))
             (change,) = self.pool.solve([-np.asarray(push)])
+        rates = np.multiply(form.outputs.powers, form.outputs.at(s))
         slope = pencil.ports_at(s, True).T @ change
-        slope += sum(k * s**k * C.T @ states for k, C in enumerate(pencil.outputs))
+        slope = slope + sum(
+            rate * C.T @ states for rate, C in zip(rates, pencil.outputs, strict=True)
+        )
         return float(np.linalg.norm(self.ranks.sum(slope)))
 
     def lift(self, right: Array, left: Array) -> tuple[Array, Array]:

@@ -85,7 +85,10 @@ class Axis:
         centres = rates.imag[sharp, None]
         widths = np.maximum(widths[sharp, None], 1e-13 * np.abs(centres))
         near = widths * np.abs(RESONANCE_OFFSETS) < np.abs(centres)
-        clusters = (centres + widths * RESONANCE_OFFSETS)[near]
+        # On a lattice of powers of two, resonances that overlap share their points, and so do two
+        # models with nearly the same poles.
+        steps = np.exp2(np.floor(np.log2(widths * np.maximum(np.abs(RESONANCE_OFFSETS), 1) / 2)))
+        clusters = (np.round((centres + widths * RESONANCE_OFFSETS) / steps) * steps)[near]
         edges = [edge for edge in (self.lo, self.hi) if edge and np.isfinite(edge)]
         grid = np.unique(np.concatenate([-sweep, sweep, clusters, edges, [0.0] * with_zero]))
         return grid[(self.lo <= grid) & (grid <= self.hi)]

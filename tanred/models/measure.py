@@ -44,6 +44,10 @@ class Scale:
         """
         return self.sizes(_divided(gaps, self.gains(values)))
 
+    def absolute(self, gaps: Array) -> Array:
+        """The sizes of some errors, in the shape of `gains`."""
+        return largest_gain(gaps)[:, None, None]
+
     def bounds(self, left: Array, right: Array) -> Array:
         """What two stacks of residuals allow `leftᵀ right` to be, in the shape of `gains`."""
         return (largest_gain(left) * largest_gain(right))[:, None, None]
@@ -75,6 +79,9 @@ class PairScale(Scale):
     def errors(self, gaps: Array, values: Array, directions: Array | None = None) -> Array:
         peaks = self._peaks if directions is None else self._peaks @ np.abs(directions)
         return self.sizes(_divided(gaps, peaks))
+
+    def absolute(self, gaps: Array) -> Array:
+        return np.abs(gaps)
 
     def bounds(self, left: Array, right: Array) -> Array:
         return np.linalg.norm(left, axis=1)[:, :, None] * np.linalg.norm(right, axis=1)[:, None]

@@ -60,7 +60,7 @@ def run(loop: Loop, goal: Goal) -> Outcome:
         outcome = verdict(goal, result, evidence, obstacle)
         if outcome.reason.converged:
             # A congruence keeps stability only for definite matrices.
-            gained = result.unstable_poles > lasting and not loop.space.traits.hysteretic
+            gained = result.unstable_poles > lasting and not loop.space.traits.keeps_terms
             return replace(outcome, reason=Reason(Stop.UNSTABLE)) if gained else outcome
         failures.append(outcome)
         if obstacle or len(failures) > ATTEMPTS:

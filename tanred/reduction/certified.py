@@ -54,6 +54,7 @@ def _unsuited(pencil: Pencil) -> str | None:
     reasons = {
         "the model is of second order": pencil.degree > 1,
         "the model is in discrete time": pencil.dt,
+        "the model has coefficients of its own": not pencil.form.is_plain,
         "the model is complex": not pencil.real,
         "A or E is not symmetric": not pencil.symmetric,
         "−A or E is not positive semidefinite": not pencil.looks_definite,
@@ -128,4 +129,4 @@ def _tighten(
 
 
 def _bound(loop: Loop, certificate: Certificate, outcome: Outcome) -> Bound:
-    return certificate.bound(outcome.compressed.system, loop.estimator.projection.model)
+    return certificate.bound(outcome.compressed.system, loop.estimator.projection.schur)

@@ -6,6 +6,7 @@ import numpy as np
 
 from tanred.arrays import Array, largest_gain
 from tanred.compress.balanced import BalancedCompressor
+from tanred.dense.decomposed import Decomposed
 from tanred.dense.reference import Reference
 from tanred.dense.small import SmallModel
 from tanred.errors import InputError, SingularError
@@ -122,7 +123,7 @@ def _compress(reference: Reference, markov: Markov, goal: Goal, obstacle: Reason
     frequencies, values = markov.response(model.axis.lo, model.axis.hi)
     peak, tail = float(largest_gain(values).max()), markov.tail()[0]
 
-    def error_of(small: SmallModel) -> float:
+    def error_of(small: Decomposed) -> float:
         # Eight samples for each block leave at most 2% between them.
         error = 1.02 * float(largest_gain(values - small(frequencies)).max()) + tail
         return min(max(relative(error, peak), FLOOR), 1e300)

@@ -8,6 +8,7 @@ import numpy as np
 
 from tanred.arrays import Array, largest_gain
 from tanred.compress.optimal import Optimizer, Optimum, no_h2_norm
+from tanred.dense.small import SmallModel
 from tanred.errors import InputError
 from tanred.reduction.goal import FLOOR, Goal, Reason, Stop
 from tanred.reduction.loop import Loop
@@ -119,6 +120,7 @@ def _least_matched(loop: Loop, optimum: Optimum) -> list[complex]:
 def _mirrored_poles(optimum: Optimum) -> tuple[Array, Array]:
     """Each point s with ‖Ĥ(s) − D‖ √(Re s), which is how much of the H2 norm shows there."""
     small = optimum.compressed.small
+    assert isinstance(small, SmallModel)
     poles = small.poles[small.poles.imag >= 0] if small.real else small.poles
     if small.axis.dt:
         points = np.exp(1j * np.angle(poles)) / np.maximum(np.abs(poles), 1 / FURTHEST)

@@ -11,6 +11,7 @@ from tanred.reduction.goal import Reason, Stop
 from tanred.reduction.plan import Plan
 from tanred.reduction.progress import Progress
 from tanred.reduction.sampling import samples_at_shifts
+from tanred.solvers.pencil import RealShift
 
 MAX_ROUNDS = 150
 
@@ -80,9 +81,9 @@ class Loop:
         if checkpoint:
             with self.space.meter.stage("checkpoint"):
                 checkpoint.save(history)
-        shifts = ", ".join(f"{s if s.imag else s.real:.3g}" for s in self.space.shifts)
+        shifts = ", ".join(map(_named, self.space.shifts))
         self.tell(
-            f"point {len(history.shifts)}: s = {shifts}, basis {self.space.size}, "
+            f"point {len(history.shifts)}: {shifts}, basis {self.space.size}, "
             f"error about {np.min([estimator.status.change, estimator.error, 1]):.1e}"
         )
         if checkpoint and checkpoint.signalled():
@@ -94,3 +95,9 @@ class Loop:
     def _leave_the_axis_if_undamped(self) -> None:
         if self.estimator.status.undamped:
             self.estimator.restart(replace(self.estimator.axis, tilt=TILT))
+
+
+def _named(shift: complex) -> str:
+    if isinstance(shift, RealShift):
+        return f"K − ω²M at ω = {shift.imag:.3g}"
+    return f"s = {shift if shift.imag else shift.real:.3g}"

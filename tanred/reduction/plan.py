@@ -13,14 +13,17 @@ from tanred.compress.balanced import BalancedCompressor
 from tanred.compress.congruence import CongruenceCompressor
 from tanred.compress.passive import PassiveCompressor
 from tanred.compress.protocol import Compressor
+from tanred.compress.structure import SecondOrderCompressor, StructureCompressor
+from tanred.dense.decomposed import Scales
 from tanred.dense.part import modal_condition
-from tanred.dense.small import Scales
 from tanred.errors import InputError
 from tanred.estimate.base import Estimator
 from tanred.estimate.exact import ExactEstimator
 from tanred.estimate.history import History
+from tanred.estimate.modal import ModalEstimator, shifts_in_band
 from tanred.estimate.residual import MOST_PORTS, ResidualEstimator
 from tanred.estimate.sampled import SampledEstimator
+from tanred.krylov.lanczos import starting_block
 from tanred.krylov.rational import KrylovSpace
 from tanred.krylov.space import Space
 from tanred.models.axis import TILT, Axis
@@ -29,6 +32,7 @@ from tanred.models.model import Model
 from tanred.parallel.meter import Meter
 from tanred.parallel.threads import own_threads
 from tanred.reduction.checkpoint import Checkpoint
+from tanred.reduction.coefficients import require_finite
 from tanred.reduction.goal import DEFAULT_TOLERANCE, Goal
 from tanred.solvers.pencil import Pencil
 from tanred.solvers.pool import FactorPool, pool_for
@@ -116,43 +120,69 @@ class Plan:
 def planned(model: Model, request: Request, meter: Meter) -> Iterator[Plan]:
     """The plan for a model with matrices, with its first shifts factored or its checkpoint read."""
     axis, goal = axis_of(model, request.band), request.goal
-    keeps_structure = goal.passive or goal.second_order
+    _check_coefficients(model, axis, request)
+    one_sided = goal.passive or goal.second_order or not model._form.is_plain
     with ExitStack() as stack:
         with meter.stage("prepare"):
-            pencil = _pencil_of(model, axis, request, keeps_structure)
-            folder = request.checkpoint
-            store = (
-                None
-                if folder is None
-                else Checkpoint(Path(folder), model, axis, request.relative_to)
-            )
-        pool = stack.enter_context(_working_on(pencil, request.groups))
-        whole = pencil.rows.total * pencil.degree <= WHOLE_SPACE
-        # A definite model keeps its poles at infinity as they are, so it need not be asked.
-        traits = pencil.traits
-        if not (pencil.looks_definite or request.method == "hankel"):
-            with meter.stage("prepare"):
+            pencil = _pencil_of(model, axis, request, keep_symmetry=one_sided)
+            folder, measure = request.checkpoint, request.relative_to
+            store = None if folder is None else Checkpoint(Path(folder), model, axis, measure)
+            pool = stack.enter_context(_working_on(pencil, request.groups))
+            traits = pencil.traits
+            # A definite model keeps its poles at infinity as they are, so it need not be asked.
+            if not (pencil.looks_definite or traits.proportional or request.method == "hankel"):
                 traits = replace(traits, mixed=not traits.algebraic and has_singular_lead(pencil))
+        whole = traits.order * traits.degree <= WHOLE_SPACE
         # For these pencils one basis serves both sides, and keeps a stable model stable.
         symmetric = traits.real and (traits.symmetric or (traits.congruent and traits.degree > 1))
-        symmetric |= traits.hysteretic
-        space = KrylovSpace(pool, traits, not (whole or keeps_structure or symmetric), meter)
+        space = KrylovSpace(
+            pool, traits, not (whole or one_sided or symmetric or traits.hysteretic), meter
+        )
         history = None
         if store and not whole:  # The whole space is quicker to redo than to read.
             space.interrupted = stack.enter_context(store).signalled
             with meter.stage("checkpoint"):
                 history = store.restore(space.projection)
+        kind = ExactEstimator if whole else _estimator_for(space, axis)
         if not history:
-            history = History(definite=bool(pencil.proportional))
+            history = History(definite=_is_definite(pencil))
             if request.method != "hankel":
                 count = 1 if whole else space.width
-                space.factor(first_shifts(traits, axis, count, history.definite), first=True)
-                history.definite &= pool.definite is not False
-        kind: type[Estimator] = ExactEstimator if whole else SampledEstimator
-        if not whole and history.definite and space.projection.port_rank <= MOST_PORTS:
-            kind = ResidualEstimator
+                if kind is ModalEstimator:
+                    shifts = shifts_in_band(axis, count)
+                else:
+                    shifts = first_shifts(traits, axis, count, history.definite)
+                space.factor(shifts, first=True)
+                history.definite &= kind is ModalEstimator or pool.definite is not False
+        kind = SampledEstimator if kind is ResidualEstimator and not history.definite else kind
         plan = plan_on(space, kind, history, axis, request)
         yield replace(plan, checkpoint=None if whole else store)
+
+
+def _is_definite(pencil: Pencil) -> bool:
+    """As far as its entries show: real, with Rayleigh damping or none."""
+    mix = pencil.proportional if pencil.looks_definite and pencil.form.is_plain else None
+    return bool(mix and not len(mix.local_rows) and min(*mix.stiffness, *mix.mass) >= 0)
+
+
+def _estimator_for(space: KrylovSpace, axis: Axis) -> type[Estimator]:
+    traits = space.traits
+    # Multigrid cannot solve with the indefinite matrix of a shift inside the band.
+    if traits.proportional and np.isfinite(axis.top) and axis.lo >= 0 and not traits.accuracy:
+        narrow = starting_block(space.projection).shape[1] <= MOST_PORTS
+        return ModalEstimator if narrow else SampledEstimator
+    if _is_definite(space.pencil) and space.projection.port_rank <= MOST_PORTS:
+        return ResidualEstimator
+    return SampledEstimator
+
+
+def _check_coefficients(model: Model, axis: Axis, request: Request) -> None:
+    if model._form.is_plain:
+        return
+    if request.method != "adaptive" or request.goal.passive:
+        asked = "passivity" if request.goal.passive else f"the {request.method} method"
+        raise InputError(f"{asked} needs a model without coefficients of its own; leave it out")
+    require_finite(model._form, axis, model.parameters)
 
 
 def plan_on(
@@ -174,12 +204,16 @@ def plan_on(
         condition,
         "graded" if traits.degree > 1 else "plain",
     )
-    compressor: type[Compressor] = PassiveCompressor if goal.passive else BalancedCompressor
-    return Plan(
-        replace(request, goal=goal),
-        kind(space, history, axis, request.measure, scales),
-        CongruenceCompressor if goal.second_order or traits.hysteretic else compressor,
-    )
+    estimator = kind(space, history, axis, request.measure, scales)
+    return Plan(replace(request, goal=goal), estimator, _compressor_for(goal, traits))
+
+
+def _compressor_for(goal: Goal, traits: Traits) -> type[Compressor]:
+    if goal.second_order or traits.keeps_terms:
+        return SecondOrderCompressor if traits.degree > 1 else CongruenceCompressor
+    if goal.passive:
+        return PassiveCompressor
+    return StructureCompressor if traits.proportional else BalancedCompressor
 
 
 def axis_of(model: Model, band: tuple[float, float] | None) -> Axis:
@@ -206,7 +240,7 @@ def first_shifts(traits: Traits, axis: Axis, count: int, definite: bool) -> list
     centre = first_frequency(traits, axis)
     spread = (min(axis.top, traits.fastest) / centre) ** (1 / count)
     rates = centre * max(spread, 1.1) ** (np.arange(count) - (count - 1) / 2)
-    if axis.bottom > 0 and not definite:
+    if "s" in traits.form.names or (axis.bottom > 0 and not definite):
         axis = replace(axis, tilt=(traits.damping_ratio or TILT) * traits.undamped)
         return [complex(shift) for shift in axis.points(np.copysign(rates, axis.hi or -1))]
     return [complex(np.exp(rate * traits.dt) if traits.dt else rate) for rate in rates]
@@ -216,6 +250,8 @@ def _with_structure(request: Request, traits: Traits) -> Goal:
     goal = request.goal
     if goal.second_order and traits.degree == 1:
         raise InputError("a second-order result needs a second-order model; give M and K")
+    if not traits.form.is_plain:
+        return replace(goal, second_order=False)  # Such a result has the model's form anyway.
     ends = traits.symmetric_terms[0] and traits.symmetric_terms[-1]
     if (goal.second_order or traits.damping_ratio) and not (traits.real and ends):
         raise InputError("a second-order result, like modal damping, needs real symmetric M and K")

@@ -32,7 +32,7 @@ def grow_and_judge_poles(loop: Loop, target: float) -> tuple[Reason | None, Arra
 def spurious_poles(loop: Loop) -> Array:
     """A doubtful pole gets a shift beside it: a true one then converges, a spurious one moves."""
     estimator, real, visits = loop.estimator, loop.space.traits.real, 0
-    while not (estimator.exact or loop.space.traits.hysteretic):
+    while not (estimator.exact or loop.space.traits.keeps_terms):
         poles = estimator.status.unstable
         poles = poles[poles.imag >= 0] if real else poles
         with loop.space.meter.stage("estimate"):

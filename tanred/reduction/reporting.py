@@ -4,14 +4,17 @@ import numpy as np
 
 from tanred.arrays import largest_gain
 from tanred.dense.reference import Reference
+from tanred.dense.sums import Sums
 from tanred.models.measure import Measure
 from tanred.models.model import Model
 from tanred.parallel.meter import peak_memory_mb
 from tanred.reduction import mirror
+from tanred.reduction.coefficients import is_real_valued
 from tanred.reduction.goal import Stop
 from tanred.reduction.loop import Loop
 from tanred.reduction.result import Curves, Report, Result
 from tanred.reduction.verdict import Outcome
+from tanred.systems.term_system import TermSystem
 
 CURVE_ENTRIES = 4 * 10**6
 # Under the peak measure, a pair with a larger error of its own gets a note.
@@ -22,6 +25,10 @@ NAMED_PAIRS = 4
 def result_of(loop: Loop, outcome: Outcome, model: Model | None, bases: bool) -> Result:
     space, axis, request = loop.space, loop.estimator.axis, loop.plan.request
     compressed, meter = outcome.compressed, space.meter
+    if isinstance(sums := compressed.system, Sums):
+        assert isinstance(model, TermSystem)
+        outputs = [each.T for each in sums.outputs]
+        compressed.system = model._with_matrices(sums.terms, sums.inputs, outputs, sums.feedthrough)
     for small in filter(None, (compressed.system, compressed.structure)) if model else ():
         assert model
         small.input_names, small.output_names = model.input_names, model.output_names
@@ -43,7 +50,7 @@ def result_of(loop: Loop, outcome: Outcome, model: Model | None, bases: bool) ->
         plan=loop.plan.description,
         passive=request.goal.passive,
         full_order=space.traits.order,
-        intermediate_order=len(outcome.reference.model.B) if outcome.reference else space.size,
+        intermediate_order=outcome.reference.model.size if outcome.reference else space.size,
         unstable_poles=compressed.unstable_poles,
         factorizations=space.work.factorizations,
         solves=space.work.solves,
@@ -68,15 +75,15 @@ def _notes(loop: Loop, outcome: Outcome) -> list[str]:
             "The model has undamped poles, at which the response is infinite. The error is "
             f"measured at s = (i + {tilt:g}) ω, as if they had that damping ratio."
         )
-    if not system.E.any(axis=0).all():
+    if system._form.is_plain and not system.E.any(axis=0).all():
         notes.append("The result has a singular E, for a constant or growing part of the response.")
     if not system.order:
         notes.append(
             "No state links the inputs to the outputs at this accuracy: the response is D."
         )
-    elif goal.order and system.order < goal.order:
+    elif goal.order and system._state_count < goal.order:
         notes.append(
-            f"Order {goal.order} was asked for, but no more than {system.order} states "
+            f"Order {goal.order} was asked for, but no more than {system._state_count} states "
             "improve the model."
         )
     if outcome.reason.stop in (Stop.NOISE_FLOOR, Stop.STALLED):
@@ -88,6 +95,13 @@ def _notes(loop: Loop, outcome: Outcome) -> list[str]:
             "A complex stiffness has no causal time response, and half of its poles are mirror "
             "images. The result is for positive frequencies; do not simulate it in time."
         )
+    elif isinstance(system, TermSystem) and not is_real_valued(
+        system._form, loop.estimator.scales.centre, system.parameters
+    ):
+        notes.append(
+            "A complex coefficient, such as a loss factor, has no causal time response. The result "
+            "is for positive frequencies."
+        )
     elif unstable and unstable == system.order:
         notes.append(mirror.NOTE)
     elif unstable:
@@ -98,7 +112,7 @@ def _notes(loop: Loop, outcome: Outcome) -> list[str]:
 def _curves_and_notes(loop: Loop, outcome: Outcome) -> tuple[Curves, list[str]]:
     reference, compressed = outcome.reference or loop.estimator.reference(), outcome.compressed
     grid = reference.grid_with(compressed.small)
-    grid = grid[:: 1 + len(grid) * reference.model.D.size // CURVE_ENTRIES]
+    grid = grid[:: 1 + len(grid) * compressed.system.D.size // CURVE_ENTRIES]
     values = compressed.singular_values
     curves = Curves(
         grid,

@@ -9,7 +9,6 @@ from tanred.arrays import Array
 from tanred.errors import InputError
 from tanred.models.measure import Measure, Scale
 from tanred.reduction.goal import Reason
-from tanred.systems.first_order import System
 from tanred.systems.second_order import SecondOrderSystem
 from tanred.systems.simulation import MAX_ENTRIES, Trajectory, numbers
 
@@ -102,7 +101,7 @@ class Result:
     Under MPI, `V` and `Z` hold this rank's rows.
     """
 
-    model: System
+    model: Any  # a System, or a TermSystem if the full model has coefficients of its own
     report: Report
     V: Any = field(repr=False)
     Z: Any = field(repr=False)

@@ -6,6 +6,7 @@ from tanred.arrays import Array
 from tanred.errors import SingularError
 from tanred.estimate.base import Estimator
 from tanred.krylov.space import Sample
+from tanred.solvers.pencil import RealShift
 
 # With more inputs than this, random mixes of them stand in for all.
 MOST_DIRECTIONS = 8
@@ -19,7 +20,7 @@ def samples_at_shifts(estimator: Estimator) -> list[Sample]:
     frequencies = axis.rates(np.array(space.shifts)).imag
     on_axis = np.isclose(axis.points(frequencies), space.shifts, rtol=1e-14, atol=0)
     on_axis &= (axis.lo <= frequencies) & (frequencies <= axis.hi)
-    if not on_axis.any():
+    if not on_axis.any() or isinstance(space.shifts[0], RealShift):
         return []
     directions = _directions(estimator, MOST_DIRECTIONS, seed=len(estimator.history.samples))
     found = zip(frequencies, space.responses(directions), on_axis, strict=True)

@@ -92,9 +92,7 @@ def _test_frequencies(estimator: Estimator, result: Compressed, resonances: int)
     axis, small = estimator.axis, result.small
     top = axis.top if np.isfinite(axis.top) else estimator.highest
     lo, hi = max(axis.lo, -top), min(axis.hi, top)
-    rates = axis.rates(small.poles[~small.at_zero])
-    peaks = rates[(lo < rates.imag) & (rates.imag < hi) & (np.abs(rates.real) < np.abs(rates.imag))]
-    sharpest = peaks[np.argsort(np.abs(peaks.real / peaks.imag))[:resonances]].imag
+    sharpest = small.sharpest(resonances)
     # The grid is dense where the response varies, so its points are a fair draw.
     grid = small.grid[(lo <= small.grid) & (small.grid <= hi)]
     drawn = np.random.default_rng(estimator.space.size).choice(grid, RANDOM_POINTS)
@@ -108,7 +106,9 @@ def _weigh(estimator: Estimator, result: Compressed, samples: list[Sample], own:
     modal = bool(estimator.space.traits.damping_ratio)
     if modal and not estimator.exact:
         # The loop saw only a stand-in for modal damping; the last step shows what that missed.
-        earlier = estimator.reference(max(1, estimator.space.size - sum(reference.model.D.shape)))
+        earlier = estimator.reference(
+            max(1, estimator.space.size - sum(estimator.space.traits.ports))
+        )
         own = max(own, reference.distance(earlier.model)[0])
     found = Evidence(max(result.error + own, FLOOR if reference.scale.peak else 0.0))
     for sample in samples:
@@ -117,7 +117,7 @@ def _weigh(estimator: Estimator, result: Compressed, samples: list[Sample], own:
             shown = result.error + _missed(estimator.projection, sample)
         else:
             # A plain solve with the result shares no decomposition with the estimate.
-            shown = _missed(reference, sample, result.system.transfer(estimator.axis.points(there)))
+            shown = _missed(reference, sample, result.plain_response(estimator.axis.points(there)))
             if sample.is_partial:
                 compression = reference.errors(result.small, there)[0]
                 shown = max(shown, compression + _missed(reference, sample))

@@ -160,7 +160,7 @@ def _gatherer(loop: Loop, rom: System, tolerance: float) -> Callable[[], Evidenc
 
     def both() -> tuple[Reference, SmallModel]:
         reference = estimator.reference()
-        model = reference.model
+        model = reference.schur
         refuse_unbounded(model.axis, model.shows_integrators, len(model.polynomial) > 1)
         return reference, SmallModel.of(rom, model.axis, replace(model.scales, far=np.inf))
 
@@ -207,7 +207,7 @@ def _gatherer(loop: Loop, rom: System, tolerance: float) -> Callable[[], Evidenc
 
     def finish() -> Evidence:
         reference, small = both()
-        model = reference.model
+        model = reference.schur
         poles = _visible(model, model.unstable & ~marked(model, spurious))
         main = sampled(inner)
         known = (reference, main.frequencies, main.values, ends, sampled(lines), poles, fault)

@@ -9,14 +9,16 @@ import numpy as np
 
 from tanred.arrays import Array
 from tanred.errors import SHARED_ERRORS, InputError, SingularError, SingularPencilError
+from tanred.models.box import Box
 from tanred.models.model import Model
+from tanred.models.terms import Point
 from tanred.parallel.threads import in_pieces
 from tanred.solvers import reach, scaling
 from tanred.solvers.choice import choose_solver
 from tanred.solvers.factor import Factor, Work
 from tanred.solvers.pattern import Pattern
 from tanred.solvers.precise import PreciseMatrix
-from tanred.solvers.proportional import Proportional
+from tanred.solvers.proportional import Proportional, weighted_sum
 from tanred.solvers.protocol import Structure
 from tanred.solvers.traits import Traits
 
@@ -35,6 +37,15 @@ def _combined(terms: list[Array], weights: list[Any], absolute: bool = False) ->
 
     in_pieces(fill, len(total), CACHED_VALUES)
     return total
+
+
+class RealShift(complex):
+    """The point iω of a structure, at which K − ω²M is factored in the place of P(iω)."""
+
+
+def moved(point: complex, s: complex) -> complex:
+    """Another value of s, with the same values of the parameters."""
+    return Point(s, point.values) if isinstance(point, Point) else s
 
 
 class Pencil:
@@ -78,12 +89,15 @@ class Pencil:
             inputs, outputs = (
                 [x * ~self.idle[:, None] for x in side] for side in (inputs, outputs)
             )
+        self._reference = Point(1j * (frequency or 1.0), Box(model.parameters).centre)
+        self._recipe = self._nominal_weights()
         self.typical = scaling.typical_frequency(
-            pattern, self.terms[0], self.terms[-1], self.degree
+            pattern, self.nominal[0], self.nominal[-1], self.degree
         )
+        del self.nominal  # The scaling changes the terms.
         self._scale(inputs, outputs, 1.0 if self.dt else frequency or self.typical, dtype)
-        self.fastest = scaling.fastest_frequency(pattern, self.terms, self.typical)
-        diagonals = [term[pattern.diagonal] for term in self.terms]
+        self.fastest = scaling.fastest_frequency(pattern, self.nominal, self.typical)
+        diagonals = [term[pattern.diagonal] for term in self.nominal]
         self.structure = Structure(
             self.symmetric, full_diagonal=pattern.everywhere(sum(map(np.abs, diagonals)) > 0)
         )
@@ -101,9 +115,11 @@ class Pencil:
             self.degree > 1
             and self.symmetric
             and not self.hysteretic
-            and pattern.everywhere(self.terms[1] == 0)
+            and "s" not in self.form.pencil.names
+            and not np.imag(self.form.pencil.at(moved(self._reference, 1.0))).any()
+            and pattern.everywhere(self.nominal[1] == 0)
         )
-        leading = np.abs(self.terms[-1])
+        leading = np.abs(self.nominal[-1])
         self.algebraic = not pattern.everywhere(
             (pattern.sums(leading) > 0) & (pattern.sums(leading, of_columns=True) > 0)
         )
@@ -130,12 +146,34 @@ class Pencil:
             self.damping_ratio,
             self.solver.accuracy,
             self.hysteretic,
+            proportional=self.proportional if self.degree > 1 else None,
         )
+
+    def _nominal_weights(self) -> Array:
+        """For each power of s, the real part of each term's factor in the middle of the domain."""
+        coefficients, at = self.form.pencil, self._reference
+        factors = [
+            1.0 if each is None else each(at, at.values).real for each in coefficients.factors
+        ]
+        return (np.arange(self.degree + 1)[:, None] == coefficients.powers) * np.array(factors)
+
+    @cached_property
+    def nominal(self) -> list[Array]:
+        """A polynomial pencil of like structure and size, by power; often the terms themselves."""
+        return [weighted_sum(weights, self.terms) for weights in self._recipe]
+
+    @property
+    def _has_symmetric_lead(self) -> bool:
+        return all(np.array(self.symmetric_terms)[self._recipe[-1] != 0])
 
     @cached_property
     def proportional(self) -> Proportional | None:
-        """None unless the pencil looks definite, with Rayleigh damping or none."""
-        return Proportional.of(self.terms, self.rows.ranks) if self.looks_definite else None
+        """None unless the stiffness and the mass look definite, and make up all other terms."""
+        K, M = (each[self.pattern.diagonal].real for each in self.nominal[:: self.degree])
+        definite = self.pattern.everywhere((K >= 0) & (M >= 0) & (K + M > 0))
+        if self.dt or not (self.symmetric and definite and (self.real or self.hysteretic)):
+            return None
+        return Proportional.of(self.pattern, self.terms, self._recipe[:: self.degree])
 
     def copy_on(self, pattern: Pattern, terms: list[Array]) -> Self:
         """The same pencil with a solver of its own, perhaps on other ranks; it can only factor."""
@@ -143,18 +181,23 @@ class Pencil:
         other.pattern, other.rows, other.terms, other.work = pattern, pattern.rows, terms, Work()
         name, accuracy = self.solver.name, self.solver.accuracy
         other.solver = choose_solver(name, self.structure, other.rows, self.entries, accuracy)
+        vars(other).pop("nominal", None)
         return other
 
     def _scale(
         self, inputs: list[Array], outputs: list[Array], frequency: float, dtype: type
     ) -> None:
         pattern = self.pattern
-        sizes = _combined(self.terms, self.form.pencil.at(frequency), absolute=True)
+        sizes = _combined(
+            self.terms,
+            self.form.pencil.at(Point(1j * frequency, self._reference.values)),
+            absolute=True,
+        )
         self.symmetric_terms = [pattern.is_symmetric(term) for term in self.terms]
         self.symmetric = all(self.symmetric_terms)
         # A congruence keeps a symmetric leading term, and with it the model's energy, in view.
         self.congruent = self.symmetric or (
-            self.symmetric_terms[-1] and (self._keep_symmetry or self._evenly_coupled(sizes))
+            self._has_symmetric_lead and (self._keep_symmetry or self._evenly_coupled(sizes))
         )
         left, right = scaling.equilibrate(pattern, sizes, self.congruent)
         if not self.congruent:
@@ -162,7 +205,10 @@ class Pencil:
                 pattern, left[:, None] * np.hstack(inputs), right[:, None] * np.hstack(outputs)
             )
             left, right = left / units, right * units
-        negative = sum(np.count_nonzero(t[pattern.diagonal].real < 0) for t in self.terms[-1:])
+        negative = sum(
+            np.count_nonzero(t[pattern.diagonal].real < 0)
+            for t in [weighted_sum(self._recipe[-1], self.terms)]
+        )
         if self.rows.ranks.sum(negative) == self.rows.total:
             left = -left
         self.left, self.right = left, right
@@ -225,8 +271,11 @@ class Pencil:
     def values_at(self, s: complex) -> Array:
         """P(s) on the pattern; at infinity, its leading term."""
         if np.isinf(s):
-            return self.terms[-1]
-        return _combined(self.terms, self.form.pencil.at(s))
+            return self.nominal[-1]
+        if isinstance(s, RealShift):
+            return _combined([each.real for each in self.nominal[::2]], [1.0, -(abs(s) ** 2)])
+        weights = self.form.pencil.at(s)
+        return _combined(self.terms, weights if np.imag(weights).any() else [*np.real(weights)])
 
     def ports_at(self, s: complex, transposed: bool) -> Array:
         """The right-hand side B, or C(s)ᵀ of the transposed system."""
@@ -268,12 +317,13 @@ class Pencil:
     def factor(self, s: complex) -> Factor:
         """Factor P(s). This frees the factor before it."""
         factor = Factor(self.pattern, self.values_at(s), self.structure, self.solver, self.work)
-        factor.compute(expect_definite=self.looks_definite and not s.imag and s.real >= 0)
+        positive = factor.real and not s.imag and s.real >= 0
+        factor.compute(expect_definite=self.looks_definite and positive)
         return factor
 
     def first_factor(self, s: complex) -> tuple[complex, Factor]:
         """Factor at or near s, and refuse a pencil that is singular everywhere."""
-        for point in (s, s * 1.37, s * (31 + 17j)):
+        for point in (s, moved(s, s * 1.37), moved(s, s * (31 + 17j))):
             try:
                 factor = self.factor(point)
                 factor.check_regular()

@@ -1,53 +1,98 @@
-"""Pencils that two matrices make up, so that one set of modes makes them diagonal."""
+"""Pencils whose terms are mixes of one stiffness K and one mass M, apart from a few rows."""
 
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
-from scipy.linalg.blas import daxpy
 
 from tanred.arrays import Array
-from tanred.models.terms import polynomial
-from tanred.parallel.ranks import Ranks
+from tanred.models.terms import Coefficients
+from tanred.solvers.pattern import Pattern
+
+# A row of a term differs from the mix if it does by more than this share of its size.
+ROUNDING = 1e-12
+# Each of these rows, such as one with a dashpot, adds a vector to every Krylov step.
+MOST_LOCAL_ROWS = 16
+# Each pass of the fit leaves out the rows whose misfit is within this factor of the largest.
+OUTLIER, PASSES = 30, 8
 
 
 @dataclass(frozen=True)
 class Proportional:
-    """A definite pencil of the form P(s) = stiffness(s) K + mass(s) M, by their coefficients."""
+    """Term i is `stiffness[i] K + mass[i] M`, plus a part on `local_rows` if `has_local[i]`."""
 
-    stiffness: list[float]
-    mass: list[float]
+    stiffness: Array
+    mass: Array
+    has_local: Array
+    local_rows: Array
+    recipe: Array  # the weights of the terms' real parts in K, and in M
 
     @classmethod
-    def of(cls, terms: list[Array], ranks: Ranks) -> "Proportional | None":
-        """None if the damping is no mix of M and K."""
-        if len(terms) == 2:
-            return cls([1.0], [0.0, 1.0])
-        K, damping, M = terms
-        rest, fit = damping.copy(), np.zeros(2)
-        gram = ranks.sum(np.array([[M @ M, M @ K], [M @ K, K @ K]]))
-        lengths = np.maximum(np.sqrt(np.diag(gram)), 1e-150)
-        gram /= np.outer(lengths, lengths)
-        for _ in range(2):  # the second pass takes out the rounding of the long sums
-            overlap = ranks.sum(np.array([M @ rest, K @ rest])) / lengths
-            change = ranks.decide(partial(np.linalg.lstsq, gram, overlap))[0] / lengths
-            if rest.size:
-                rest = daxpy(K, daxpy(M, rest, a=-change[0]), a=-change[1])
-            fit += change
-        misfit, size = ranks.sum(np.array([rest @ rest, damping @ damping]))
-        if misfit > 1e-24 * size:
-            return None
-        alpha, beta = np.maximum(fit, 0)
-        return cls([1.0, beta], [0.0, alpha, 1.0])
+    def of(cls, pattern: Pattern, terms: list[Array], recipe: Array) -> "Proportional | None":
+        """None if too many rows differ from any mix."""
+        K, M = _combined(recipe, terms)
+        fits, local = [], np.zeros((len(terms), pattern.rows.count), bool)
+        for index, term in enumerate(terms):
+            if term is K or term is M:
+                fits.append(np.array([term is K, term is M], float))
+                continue
+            fit, local[index] = _fit(pattern, term, K, M)
+            fits.append(fit)
+            if pattern.rows.ranks.sum(np.count_nonzero(local.any(axis=0))) > MOST_LOCAL_ROWS:
+                return None
+        ranks, (stiffness, mass) = pattern.rows.ranks, np.transpose(fits)
+        rows = np.concatenate(ranks.gather(np.flatnonzero(local.any(axis=0)) + pattern.rows.start))
+        return cls(stiffness, mass, ranks.max(local.any(axis=1).astype(int)) > 0, rows, recipe)
 
-    def amplification(self, points: Array, factored: float, lowest: float) -> Array:
-        """The most that |P(factored) / P(s)| can be on a mode with K/M of `lowest` or more."""
+    def stiffness_and_mass(self, terms: list[Array]) -> list[Array]:
+        return _combined(self.recipe, terms)
 
-        def on_mode(s: Array | float) -> Array:
-            return lowest * polynomial(self.stiffness, s) + polynomial(self.mass, s)
+    def scalars(self, coefficients: Coefficients, s: Any) -> tuple[Any, Any]:
+        """The f and g of P(s) = f K + g M, without the local parts."""
+        return coefficients.sum(list(self.stiffness), s), coefficients.sum(list(self.mass), s)
 
-        # Over those modes P(s) / P(factored) runs along a segment; find its distance from 0.
-        start = on_mode(points) / on_mode(factored)
-        span = polynomial(self.stiffness, points) / polynomial(self.stiffness, factored) - start
-        along = np.clip(-(start * span.conj()).real / np.maximum(np.abs(span) ** 2, 1e-300), 0, 1)
-        return 1 / np.maximum(np.abs(start + along * span), 1e-300)
+
+def _combined(recipe: Array, terms: list[Array]) -> list[Array]:
+    return [
+        weighted_sum(weights, [term.real if np.iscomplexobj(term) else term for term in terms])
+        for weights in recipe
+    ]
+
+
+def weighted_sum(weights: Array, terms: list[Array]) -> Array:
+    """A term that is the whole sum is returned itself, not as a copy."""
+    used = np.flatnonzero(weights)
+    if len(used) == 1 and weights[used[0]] == 1:
+        return terms[used[0]]
+    return sum((weights[k] * terms[k] for k in used), np.zeros(terms[0].shape))
+
+
+def _fit(pattern: Pattern, term: Array, K: Array, M: Array) -> tuple[Array, Array]:
+    """The mix of K and M that matches most rows of a term, and the rows that it does not match."""
+    ranks, sizes = pattern.rows.ranks, pattern.sums(np.abs(term))
+    ignored, differs = np.zeros((2, pattern.rows.count), bool)
+    for _ in range(PASSES):
+        used = ~pattern.by_row(ignored) if ignored.any() else slice(None)
+        fit = _least_squares(pattern, term[used], K[used], M[used])
+        misfits = pattern.sums(np.abs(term - fit[0] * K - fit[1] * M))
+        differs = misfits > ROUNDING * sizes
+        worst = ranks.max(misfits[differs & ~ignored].max(initial=0))
+        ignored |= differs & (misfits > worst / OUTLIER)
+        if not worst or ranks.sum(np.count_nonzero(ignored)) > 10 * MOST_LOCAL_ROWS:
+            break
+    return fit, differs
+
+
+def _least_squares(pattern: Pattern, term: Array, K: Array, M: Array) -> Array:
+    ranks, fit = pattern.rows.ranks, np.zeros(2, term.dtype)
+    gram = ranks.sum(np.array([[K @ K, K @ M], [K @ M, M @ M]]))
+    lengths = np.maximum(np.sqrt(np.diag(gram)), 1e-150)
+    for _ in range(2):  # The second pass takes out the rounding of the long sums.
+        rest = term - fit[0] * K - fit[1] * M if fit.any() else term
+        overlap = ranks.sum(np.array([K @ rest, M @ rest])) / lengths
+        solve = partial(np.linalg.lstsq, gram / np.outer(lengths, lengths), overlap)
+        fit = fit + ranks.decide(solve)[0] / lengths
+    # A share that is only rounding could make a mode look negatively damped.
+    shares = np.abs(fit) * lengths
+    return np.where(shares > 1e-15 * shares.sum(), fit, 0)

@@ -13,10 +13,10 @@ SOLVED, STEPS = 1e-7, 60
 
 def has_singular_lead(pencil: Pencil) -> bool:
     """This may cost a factorization, and end the life of the pencil's current one."""
-    lead, pattern = pencil.terms[-1], pencil.pattern
+    lead, pattern = pencil.nominal[-1], pencil.pattern
     if pattern.everywhere(np.count_nonzero(lead) == np.count_nonzero(lead[pattern.diagonal])):
         return False
-    if pencil.real and pencil.symmetric_terms[-1] and _solves_by_iteration(pencil, lead):
+    if pencil.real and pattern.is_symmetric(lead) and _solves_by_iteration(pencil, lead):
         return False
     try:
         pencil.factor(complex(np.inf)).check_regular()

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from tanred.models.terms import Form
+from tanred.solvers.proportional import Proportional
 
 
 @dataclass(frozen=True)
@@ -26,10 +27,16 @@ class Traits:
     # meaning for it.
     hysteretic: bool = False
     mixed: bool = False  # whether the leading term is singular without zero rows or columns
+    proportional: Proportional | None = None  # only for a structure
 
     @property
     def degree(self) -> int:
         return self.form.degree
+
+    @property
+    def keeps_terms(self) -> bool:
+        """Whether the result must keep the model's terms, since it has no real state space."""
+        return self.hysteretic or not self.form.is_plain
 
     @property
     def symmetric(self) -> bool:

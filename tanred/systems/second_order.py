@@ -103,7 +103,9 @@ class SecondOrderSystem(LinearSystem):
         """Each displacement's own frequency: as its factor, it keeps A near to normal."""
         stiffness, mass = np.abs(self.K.diagonal()), np.abs(self.M.diagonal())
         elastic = (stiffness > 0) & (mass > 0)
-        return np.sqrt(np.divide(stiffness, mass, out=np.ones(self.order), where=elastic))
+        squares = np.divide(stiffness, mass, out=np.ones(self.order), where=elastic)
+        # Powers of two divide K without rounding, to which a slow mode is very sensitive.
+        return np.exp2(np.round(np.log2(squares) / 2))
 
     def _separated(self) -> Separated:
         self._require_small()

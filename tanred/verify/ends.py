@@ -30,7 +30,7 @@ def straying(standard: Reference, small: SmallModel, rom: System, tolerance: flo
     On each way out these are the first frequency that misses the tolerance, which is the easiest
     to solve at, and the first that misses it by far.
     """
-    model = standard.model
+    model = standard.schur
     # The full model is known to be bounded, so its poles at 0 and at infinity show only rounding.
     bounded = split_by(model.parts[0], model, model.at_zero)[1]
     response = Response(bounded, model.B, model.C, model.polynomial[:1], model.scales.condition)

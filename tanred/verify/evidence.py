@@ -71,7 +71,7 @@ class Evidence:
 
     @property
     def reference(self) -> SmallModel:
-        return self.standard.model
+        return self.standard.schur
 
     def __post_init__(self) -> None:
         sampled = largest_gain(self.values).max(initial=0)

@@ -24,7 +24,7 @@ def sample_count(order: int, fill: float) -> int:
 
 def inner_grid(standard: Reference, small: SmallModel) -> Array:
     """The frequencies that resolve both models, as far as the full one has poles."""
-    reference, grid = standard.model, standard.grid_with(small)
+    reference, grid = standard.schur, standard.grid_with(small)
     if np.isfinite(reference.axis.top):
         return grid
     return grid[np.abs(grid) <= 100 * max(reference.scales.fastest, reference.axis.bottom)]
@@ -32,7 +32,7 @@ def inner_grid(standard: Reference, small: SmallModel) -> Array:
 
 def frequencies_to_sample(standard: Reference, small: SmallModel, count: int) -> Array:
     """The peaks of gain and error, the strongest resonances of both models, and a sweep."""
-    reference = standard.model
+    reference = standard.schur
     axis, grid = reference.axis, inner_grid(standard, small)
     chosen = [
         maximum(lambda w: standard.errors(small, w), grid)[1],
@@ -84,7 +84,7 @@ def suspect_lines(standard: Reference, small: SmallModel, tolerance: float) -> A
     if not rows.size:
         return rows
     shape = (*rows.shape, *small.D.shape)
-    own, true = (model(rows.ravel()).reshape(shape) for model in (small, standard.model))
+    own, true = (model(rows.ravel()).reshape(shape) for model in (small, standard.schur))
     height = prominence(standard, own, true)
     rows = rows[(height > FAINT * tolerance) & (prominence(standard, true, true) < height / 2)]
     return rows[np.argsort(rows[:, 2] / rows[:, 1])[:MOST_LINES]]

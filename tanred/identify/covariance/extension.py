@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from tanred.dense.decomposed import Scales
 from tanred.dense.passivity import SLACK, worst_violation
-from tanred.dense.small import Scales, SmallModel
+from tanred.dense.small import SmallModel
 from tanred.errors import InputError
 from tanred.identify.covariance import input as given
 from tanred.identify.covariance.conditions import Conditions, pick_test, with_centre

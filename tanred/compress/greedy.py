@@ -1,0 +1,96 @@
+"""A real basis for a small model, grown where the error is largest."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tanred.arrays import Array
+from tanred.dense.reference import Reference
+from tanred.dense.sums import Sums
+
+# A state that adds less than this share of its length to the basis is rounding.
+DEPENDENT = 1e-11
+# Errors are renewed for this many frequencies at a time.
+STRETCH = 32
+
+
+@dataclass
+class _Stretch:
+    """Some frequencies of one reference, with the errors that a basis last had there."""
+
+    reference: Reference
+    span: slice
+    error: float = np.inf
+    frequency: float = 0.0
+    size: int = -1  # of that basis
+
+
+class Greedy:
+    """The references share their matrices, and may differ in the values of the parameters.
+
+    A new vector lowers most errors, so only the stretch that looks worst is measured again.
+    """
+
+    def __init__(self, sums: Sums) -> None:
+        self._sums, self._stretches = sums, list[_Stretch]()
+        self.basis = np.zeros((sums.size, 0))
+        self.small = sums.congruent(self.basis)
+
+    def watch(self, reference: Reference) -> None:
+        starts = range(0, len(reference.grid), STRETCH)
+        self._stretches += [_Stretch(reference, slice(at, at + STRETCH)) for at in starts]
+
+    def grow(self, allowed: float, most: int) -> None:
+        """Until the error on the grids is allowed, the basis has `most` vectors, or none helps."""
+        while self.basis.shape[1] < most:
+            worst = self._worst(allowed)
+            if worst.error <= allowed or not self.add(worst.reference, worst.frequency):
+                return
+
+    def _worst(self, allowed: float) -> _Stretch:
+        while True:
+            worst = max(self._stretches, key=lambda each: each.error)
+            if worst.size != self.basis.shape[1]:
+                self._measure(worst)
+            elif worst.error > allowed:
+                return worst
+            elif stale := [each for each in self._stretches if each.size != worst.size]:
+                for each in stale:
+                    self._measure(each)
+            else:
+                return worst
+
+    def _measure(self, stretch: _Stretch) -> None:
+        reference, frequencies = stretch.reference, stretch.reference.grid[stretch.span]
+        values = reference.values[stretch.span]
+        gaps = values - self._response(reference, frequencies)
+        errors = np.nan_to_num(
+            reference.scale.sizes(gaps / reference.gains_at(stretch.span)), nan=np.inf
+        )
+        stretch.error, stretch.frequency = float(errors.max()), float(frequencies[errors.argmax()])
+        stretch.size = self.basis.shape[1]
+
+    def _response(self, reference: Reference, frequencies: Array) -> Array:
+        small = self.small.with_form(reference.model.sums.form)
+        return small.response(reference.model.axis.points(frequencies))
+
+    def add(self, reference: Reference, frequency: float) -> bool:
+        """Add the leading direction of what the basis lacks there; false if that is nothing."""
+        sums, scale, where = reference.model.sums, reference.scale, np.array([frequency])
+        rows, columns = scale.output_weights[:, None], scale.input_weights
+        gap = np.nan_to_num((reference.model(where) - self._response(reference, where))[0])
+        U, _, Vh = np.linalg.svd(rows * gap * columns)
+        s, form = reference.model.axis.points(where), sums.form
+        inputs = form.inputs.sum(sums.inputs, s[0]) @ (columns * Vh[0].conj())[:, None]
+        outputs = form.outputs.sum(sums.outputs, s[0]) @ (rows * U[:, :1].conj())
+        sides = sums.solve(s, inputs)[0], sums.solve(s, outputs, transposed=True)[0]
+        states = np.hstack([x / (np.linalg.norm(x) or 1) for x in sides])
+        states = np.hstack([states.real, states.imag])
+        for _ in range(2):
+            states = states - self.basis @ (self.basis.T @ states)
+        vectors, values, _ = np.linalg.svd(states, full_matrices=False)
+        if not values.size or not values[0] > DEPENDENT:
+            return False
+        self.basis = np.hstack([self.basis, vectors[:, :1]])
+        self.small = self._sums.congruent(self.basis)
+        return True

@@ -1,0 +1,137 @@
+"""For a structure in a band: real shifts inside it, and the residuals in the norm of their factors.
+
+With u = (K − τM)⁻¹ r for each side's residual r, the error at a frequency is at most the product
+of their norms in K + τM, times the most that `(λ − τ)² / ((λ + τ) |f λ + g|)` can be on a mode λ.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from tanred.arrays import Array
+from tanred.estimate.history import Envelope
+from tanred.estimate.residual import LOWEST_SHARE, ResidualEstimator
+from tanred.estimate.sampled import SampledEstimator
+from tanred.krylov.lanczos import Lanczos
+from tanred.krylov.projected import ResidualRows
+from tanred.models.axis import Axis
+from tanred.solvers.pencil import RealShift
+
+# A shift serves this many steps, or as many as this many factorizations would cost. After that,
+# its steps mostly converge modes that a shift among them would find sooner.
+LEAST_STAY, STAY = 40, 6
+# Between two estimates the basis grows by this share, or by less once most of the band is done.
+GROWTH, LAST_GROWTH = 0.5, 0.08
+FEWEST_STEPS = 2
+# With no damping but a few dashpots, an unseen mode is taken to have this share of the least
+# damping ratio found, and no less than the floor.
+UNSEEN_DAMPING, LEAST_DAMPING = 0.1, 1e-9
+
+
+class ModalEstimator(ResidualEstimator):
+    description = "real shifts inside the band, until the residuals rule out a larger error"
+    _lanczos: Lanczos | None = None
+
+    @property
+    def error(self) -> float:
+        return self._bound if self.history.envelope and not self.exact else super().error
+
+    def bounds(self, target: float) -> bool:
+        # The bound leaves out dashpots, and modes with a negative stiffness.
+        unstable = self.status.unstable[np.abs(self.status.unstable) > self.status.slowest / 2]
+        buckled = ((unstable.real > 0) & (unstable.imag == 0)).any()
+        return super().bounds(target) and not (self._has_local_parts or buckled)
+
+    @property
+    def _has_local_parts(self) -> bool:
+        mix = self.space.traits.proportional
+        return bool(mix and len(mix.local_rows))
+
+    def _carried(self, envelope: Envelope) -> Array:
+        return envelope.errors
+
+    def next_shifts(self, target: float) -> list[complex]:
+        """In the middle of the widest stretches of the band that are not done."""
+        if not (envelope := self.history.envelope) or (self._errors <= target).all():
+            return super().next_shifts(target)
+        edges = np.flatnonzero(np.diff(np.pad(self._errors > target, 1).astype(int)))
+        stretches = [envelope.grid[start:stop] for start, stop in edges.reshape(-1, 2)]
+        while len(stretches) < self.space.width:
+            longest = stretches.pop(int(np.argmax([len(each) for each in stretches])))
+            stretches += np.array_split(longest, 2) if len(longest) > 1 else [longest, longest / 2]
+        stretches.sort(key=len, reverse=True)
+        return [self._shift_for(float(np.median(each))) for each in stretches[: self.space.width]]
+
+    def _shift_for(self, frequency: float) -> RealShift:
+        """At the undamped mode that resonates there, but a little beside it."""
+        f, g = self._scalars(np.array([abs(frequency) or self.status.slowest / 10]))
+        return RealShift(1.003j * np.sqrt(np.abs(g / f)).item())
+
+    def _scalars(self, frequencies: Array) -> tuple[Array, Array]:
+        traits = self.space.traits
+        assert traits.proportional
+        f, g = traits.proportional.scalars(traits.form.pencil, self.axis.points(frequencies))
+        return f + 0j * frequencies, g + 0j * frequencies
+
+    def use_factors(self, target: float, counts: bool) -> None:
+        space, history = self.space, self.history
+        if not all(isinstance(shift, RealShift) for shift in space.shifts):
+            history.envelope = None
+            SampledEstimator.use_factors(self, target, counts)
+            return
+        lanczos = self._lanczos = self._lanczos or Lanczos(space)
+        earlier, taken, left = history.envelope, 0, 1.0
+        stay = max(LEAST_STAY, STAY * space.factorization_cost)
+        lanczos.restart()
+        while True:
+            if history.envelope:
+                left = float((self._errors > target).mean())
+            growth = np.clip(left, LAST_GROWTH, GROWTH) * max(space.size, 4 * lanczos.width)
+            steps = max(FEWEST_STEPS, int(growth / lanczos.width / len(space.shifts)))
+            size, history.envelope = space.size, None
+            lanczos.advance(steps)
+            self.assess(new_shift=not taken)
+            lanczos.restart()
+            with space.meter.stage("estimate"):
+                squares = [abs(shift) ** 2 for shift in space.shifts]
+                measured = list(zip(lanczos.residual_rows(squares), squares, strict=True))
+                history.envelope = self.decide(partial(self._modal_envelope, measured, earlier))
+                self._bound, self._errors = self.decide(self._relative_errors)
+            taken += steps
+            stuck = space.size == size or space.size >= space.limit or space.interrupted()
+            if self._bound <= target or stuck or taken >= stay:
+                return
+
+    def _modal_envelope(
+        self, measured: list[tuple[ResidualRows, float]], earlier: Envelope | None
+    ) -> Envelope:
+        """`earlier` is that of the projection before the present shifts."""
+        now, grid, scale = self.projection, self.projection.grid, self.status.scale
+        bounds = []
+        for rows, square in measured:
+            right, left = rows.at(now.model, self.axis.points(grid))
+            bounds.append(scale.bounds(left, right) * self._gain(grid, square)[:, None, None])
+        if earlier:
+            old = np.minimum(earlier.errors, 1e300)
+            old = np.apply_along_axis(partial(np.interp, grid, earlier.grid), 0, old)
+            bounds.append(old + scale.absolute(now.values - self._stages[0][0].model(grid)))
+        return Envelope(grid, np.nan_to_num(np.fmin.reduce(bounds), nan=np.inf), 0.0)
+
+    def _gain(self, grid: Array, square: float) -> Array:
+        """The most is at the lowest mode, at the highest, or near the one that resonates."""
+        status, (f, g) = self.status, self._scalars(grid)
+        lowest = 0.0 if status.at_zero else status.slowest**2 * LOWEST_SHARE
+        resonant = -g / f
+        near = resonant.real + np.array([[-1], [0], [1]]) * resonant.imag
+        modes = np.maximum(np.vstack([near, 0 * grid]), lowest)
+        damping = max(UNSEEN_DAMPING * status.damping, LEAST_DAMPING)
+        least = 2 * damping * np.abs(g) if self._has_local_parts else 1e-300
+        gains = (modes - square) ** 2 / (modes + square) / np.maximum(np.abs(f * modes + g), least)
+        return np.maximum(gains.max(axis=0), 1 / np.abs(f))
+
+
+def shifts_in_band(axis: Axis, count: int) -> list[complex]:
+    """The first shifts, each in the middle of an equal share of the squared frequencies."""
+    middles = (np.arange(count) + 0.5) / count
+    squares = axis.bottom**2 + middles * (axis.top**2 - axis.bottom**2)
+    return [RealShift(1j * np.sqrt(square)) for square in squares]
