@@ -28,7 +28,7 @@ class CongruenceCompressor:
 
     def _distance(self, basis: Array) -> tuple[float, float]:
         small = decomposed(self._sums.congruent(basis), self._reference.model.axis, self._scales)
-        return self._reference.final_distance(small)
+        return self._reference.distance(small)
 
     def to_error(self) -> Compressed:
         greedy, tried = self._greedy, []

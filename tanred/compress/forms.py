@@ -25,6 +25,6 @@ def in_form(reference: Reference, small: Decomposed, basis: Array) -> Compressed
             system = structure.first_order()
             right = np.hstack([basis / structure._speeds(), 0 * basis])
             left = np.vstack([0 * basis.T, basis.T])
-    error, where = reference.final_distance(small)
+    error, where = reference.distance(small)
     unstable = int(small.unstable.sum())
     return Compressed(system, small, right, left, error, where, np.zeros(0), unstable, structure)

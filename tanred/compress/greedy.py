@@ -76,14 +76,13 @@ class Greedy:
 
     def add(self, reference: Reference, frequency: float) -> bool:
         """Add the leading direction of what the basis lacks there; false if that is nothing."""
-        sums, scale, where = reference.model.sums, reference.scale, np.array([frequency])
+        scale, where = reference.scale, np.array([frequency])
         rows, columns = scale.output_weights[:, None], scale.input_weights
         gap = np.nan_to_num((reference.model(where) - self._response(reference, where))[0])
         U, _, Vh = np.linalg.svd(rows * gap * columns)
-        s, form = reference.model.axis.points(where), sums.form
-        inputs = form.inputs.sum(sums.inputs, s[0]) @ (columns * Vh[0].conj())[:, None]
-        outputs = form.outputs.sum(sums.outputs, s[0]) @ (rows * U[:, :1].conj())
-        sides = sums.solve(s, inputs)[0], sums.solve(s, outputs, transposed=True)[0]
+        model = reference.model
+        right, left = model.states(model.axis.points(where), *[np.eye(model.size)] * 2)
+        sides = right[0] @ (columns * Vh[:1].conj()).T, left[0] @ (rows * U[:, :1].conj())
         states = np.hstack([x / (np.linalg.norm(x) or 1) for x in sides])
         states = np.hstack([states.real, states.imag])
         for _ in range(2):

@@ -1,6 +1,6 @@
 """Compression of a structure with many modes: those in the band stay, and the rest are mixed."""
 
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 import scipy.linalg
@@ -13,6 +13,7 @@ from tanred.dense.normal_modes import ModalModel
 from tanred.dense.orders import lowest_order
 from tanred.dense.reference import Reference
 from tanred.dense.stability import refuse_unbounded
+from tanred.dense.swept import Swept
 
 # The modes outside the band vary smoothly within it, so this many frequencies show their span.
 SNAPSHOTS = 60
@@ -39,15 +40,22 @@ class ModalCompressor:
             modes.form.inputs.sum(modes.inputs, s) * scale.input_weights,
             modes.form.outputs.sum(modes.outputs, s) * scale.output_weights,
         )
-        mixes = [self._mixes(group) for group in self._groups]
-        self._vectors = [vectors for vectors, _ in mixes]
-        self._shares = np.concatenate([self._peaks(), *(shares for _, shares in mixes)])
+        self._own_shares = self._peaks()
+        self.needed = int((self._own_shares > allowed).sum())  # about how many modes must stay
+
+    @cached_property
+    def _mixed(self) -> list[tuple[Array, Array]]:
+        return [self._mixes(group) for group in self._groups]
+
+    @cached_property
+    def _shares(self) -> Array:
+        return np.concatenate([self._own_shares, *(shares for _, shares in self._mixed)])
 
     def _peaks(self) -> Array:
         """The largest relative share of the response that each mode in the band has."""
         reference, modes, inside = self._reference, self._modes, self._inside
-        if modes.local.size:  # A dashpot couples the modes, so none can be judged alone.
-            return np.full(len(inside), 1e300)
+        if modes.local.size:
+            return self._coupled_peaks()
         points, peaks = self._model.axis.points(reference.grid), np.zeros(len(inside))
         for span in np.array_split(np.arange(len(points)), 1 + len(points) // 256):
             gains = reference.weights[span] / np.abs(modes.denominators(points[span])[inside])
@@ -55,6 +63,22 @@ class ModalCompressor:
         return peaks * np.prod(
             [np.linalg.norm(side[inside], axis=1) for side in self._ports], axis=0
         )
+
+    def _coupled_peaks(self) -> Array:
+        """With dashpots, from the states at each mode's own frequency."""
+        model, modes, scale, inside = self._model, self._modes, self._reference.scale, self._inside
+        own = np.sqrt(modes.stiffness[inside] / modes.mass[inside]).clip(
+            model.axis.lo, model.axis.hi
+        )
+        weights, peaks = np.interp(own, self._reference.grid, self._reference.weights), []
+        for span in np.array_split(np.arange(len(own)), 1 + len(own) // 64):
+            points, each = model.axis.points(own[span]), np.arange(len(span))
+            right, left = Swept.states(model, points, *[np.eye(model.size)[inside[span]]] * 2)
+            sizes = np.linalg.norm(right[each, each] * scale.input_weights, axis=1)
+            sizes *= np.linalg.norm(left[each, each] * scale.output_weights, axis=1)
+            slopes = modes.form.pencil.sum(modes.entries[:, inside[span]], points)
+            peaks.append(sizes * np.abs(slopes) * weights[span])
+        return np.nan_to_num(np.concatenate(peaks), nan=np.inf)
 
     def _mixes(self, group: Array) -> tuple[Array, Array]:
         """The leading directions of a group's states over the band, and their shares."""
@@ -80,10 +104,10 @@ class ModalCompressor:
         modes, model = self._modes, self._model
         chosen = np.zeros(len(self._shares), bool)
         chosen[np.argsort(-self._shares, kind="stable")[:count]] = True
-        sizes = [len(self._inside), self._vectors[0].shape[1]]
+        sizes = [len(self._inside), len(self._mixed[0][1])]
         inside, *groups = np.split(chosen, np.cumsum(sizes))
         blocks = [np.eye(model.size)[:, self._inside[inside]]]
-        for group, vectors, taken in zip(self._groups, self._vectors, groups, strict=True):
+        for group, (vectors, _), taken in zip(self._groups, self._mixed, groups, strict=True):
             if taken.any():
                 mixes = vectors[:, taken]
                 K, M = (mixes.T * each[group] @ mixes for each in (modes.stiffness, modes.mass))

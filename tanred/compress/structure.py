@@ -8,30 +8,40 @@ from tanred.compress.protocol import Compressed, Compressor
 from tanred.dense.normal_modes import ModalModel
 from tanred.dense.reference import Reference
 
+# Up to these sizes, of the projection and of the result, each kind takes a few seconds.
+LARGEST_BALANCED, MOST_GREEDY = 300, 80
+
 
 class StructureCompressor:
     """Balanced truncation gives the fewest states, but its cost grows with their cube."""
 
     description = "balanced truncation or, with hundreds of modes, a choice among them"
-    few_modes: type[Compressor] = BalancedCompressor
-    largest = 300  # the size of the projection up to which `few_modes` takes a few seconds
 
     def __init__(self, reference: Reference, spurious: Array, allowed: float) -> None:
-        model = reference.model
-        self._chosen: Compressor | ModalCompressor
-        if isinstance(model, ModalModel) and model.size > self.largest:
-            self._chosen = ModalCompressor(reference, allowed)
-        else:
-            self._chosen = self.few_modes(reference, spurious, allowed)
+        self._arguments = reference, spurious, allowed
+
+    def _chosen(self, order: int | None) -> Compressor | ModalCompressor:
+        reference, _, allowed = self._arguments
+        if isinstance(reference.model, ModalModel) and reference.model.size > LARGEST_BALANCED:
+            return ModalCompressor(reference, allowed)
+        return BalancedCompressor(*self._arguments)
 
     def to_error(self) -> Compressed:
-        return self._chosen.to_error()
+        return self._chosen(None).to_error()
 
     def to_order(self, order: int) -> Compressed:
-        return self._chosen.to_order(order)
+        return self._chosen(order).to_order(order)
 
 
 class SecondOrderCompressor(StructureCompressor):
+    """The greedy congruence gives fewer states, but finds them one by one."""
+
     description = "a congruence that keeps the second-order form"
-    few_modes = CongruenceCompressor
-    largest = 150
+
+    def _chosen(self, order: int | None) -> Compressor | ModalCompressor:
+        reference, _, allowed = self._arguments
+        if isinstance(reference.model, ModalModel):
+            modal = ModalCompressor(reference, allowed)
+            if (order // 2 if order else modal.needed) > MOST_GREEDY:
+                return modal
+        return CongruenceCompressor(*self._arguments)

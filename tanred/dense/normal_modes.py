@@ -13,8 +13,8 @@ import scipy.linalg
 from tanred.arrays import Array
 from tanred.dense.decomposed import RIGID_RADIUS, UNDAMPED, Scales
 from tanred.dense.resolvent import ROUNDING
-from tanred.dense.sums import Sums
-from tanred.dense.swept import SweptModel
+from tanred.dense.sums import BATCH_ENTRIES, Sums
+from tanred.dense.swept import Swept
 from tanred.models.axis import Axis
 from tanred.models.terms import Form
 from tanred.parallel.ranks import times
@@ -22,6 +22,10 @@ from tanred.solvers.proportional import Proportional
 
 # Modes times points that are summed at once; this many stay in the cache.
 CHUNK_ENTRIES = 2**16
+# Frequencies that differ by less than this share are equal, as symmetry makes them.
+TWINS = 1e-12
+# Directions of the local parts below this share of the strongest are rounding.
+NUMERICAL_RANK = 1e-13
 
 
 @dataclass(frozen=True)
@@ -54,6 +58,7 @@ class Modes:
         if min(stiffness.min(initial=0), mass.min(initial=0)) < 0:
             return None
         span, cores = _local_parts(sums.terms, mix, K, M)
+        _turn_twins(shapes, mass, span)
         ports = ([times(shapes.T, each) for each in side] for side in (sums.inputs, sums.outputs))
         inputs, outputs = ports
         local, direct = shapes.T @ span, sums.feedthrough
@@ -65,6 +70,12 @@ class Modes:
         if self.damping_ratio:
             rows[1] = 2 * self.damping_ratio * np.sqrt(self.stiffness * self.mass)
         return rows
+
+    @cached_property
+    def entries(self) -> Array:
+        """The diagonal of each term, with its local part."""
+        local = [np.einsum("ij,ij->i", self.local @ core, self.local) for core in self.cores]
+        return self.diagonals + np.array(local)
 
     def denominators(self, points: Array) -> Array:
         """Modes x points: the diagonal of P(s), without the local parts."""
@@ -96,6 +107,14 @@ class Modes:
         return Sums(self.form, terms, self.inputs, self.outputs, self.feedthrough)
 
 
+def _turn_twins(shapes: Array, mass: Array, span: Array) -> None:
+    """Of two modes with one frequency, some mix may miss the dashpots; make that a mode."""
+    starts = np.flatnonzero(np.diff(mass, prepend=-1, append=np.inf) > TWINS * np.append(mass, 0))
+    for twins in map(slice, starts[:-1], starts[1:]):
+        if span.size and twins.stop - twins.start > 1 and mass[twins.start]:
+            shapes[:, twins] = shapes[:, twins] @ np.linalg.svd(shapes[:, twins].T @ span)[0]
+
+
 def _symmetric(matrix: Array) -> Array:
     return (matrix + matrix.T) / 2
 
@@ -114,11 +133,12 @@ def _local_parts(
     probe = np.random.default_rng(0).normal(size=(len(K), rank + 2))
     images = [rest @ probe / (np.abs(rest).max() or 1) for rest in rests]
     images = [part for image in images for part in (image.real, image.imag)]
-    span = np.linalg.svd(np.hstack(images), full_matrices=False)[0][:, :rank]
+    span, values, _ = np.linalg.svd(np.hstack([x for x in images if x.any()] or [probe]), False)
+    span = span[:, : min(rank, (values > NUMERICAL_RANK * values[0]).sum())]
     return span, [span.T @ rest @ span for rest in rests]
 
 
-class ModalModel(SweptModel):
+class ModalModel(Swept):
     """Where there are local parts or coefficients with s in them, its poles are approximate."""
 
     def __init__(self, modes: Modes, axis: Axis, scales: Scales, sums: Sums | None = None) -> None:
@@ -126,6 +146,7 @@ class ModalModel(SweptModel):
         self.modes, self.axis, self.scales = modes, axis, scales
         self.form, self.size, self._given = modes.form, len(modes.mass), sums
         self._ports = modes.inputs, modes.outputs, modes.feedthrough
+        self._forces: dict[complex, Array] = {}
         self.poles, self.mode_of_pole = self._poles()
         self.at_zero = self.poles == 0
         self.marginal = (np.abs(self.poles.real) <= UNDAMPED * np.abs(self.poles)) & ~self.at_zero
@@ -149,15 +170,8 @@ class ModalModel(SweptModel):
         own = np.sqrt(modes.stiffness / np.maximum(modes.mass, 1e-300 * (1 + modes.stiffness)))
         s = 1j * np.clip(own, max(axis.bottom, self.scales.centre / 1e6), min(axis.top, 1e100))
         k, c, m = by_power = np.zeros((3, self.size), complex)
-        terms = zip(
-            self.form.pencil.powers,
-            self.form.pencil.at(s),
-            modes.diagonals,
-            modes.cores,
-            strict=True,
-        )
-        for power, weight, diagonal, core in terms:
-            entries = diagonal + np.einsum("ij,ij->i", modes.local @ core, modes.local)
+        pencil = self.form.pencil
+        for power, weight, entries in zip(pencil.powers, pencil.at(s), modes.entries, strict=True):
             by_power[power] += weight / s**power * entries
         root = np.sqrt(c * c - 4 * k * m)
         larger = -(c + np.where((c.conj() * root).real < 0, -root, root)) / 2
@@ -172,30 +186,60 @@ class ModalModel(SweptModel):
         return np.zeros(0) if exact else super().refinement
 
     def states(self, points: Array, right: Array, left: Array) -> tuple[Array, Array]:
+        shapes, identity = self.modes.shapes, np.eye(self.size)
+        if self._given and len(right) == self.size:  # It is cheaper to turn the states.
+            states = super().states(points, identity, identity)
+            return right @ (shapes @ states[0]), left @ (shapes @ states[1])
         if self._given:
-            right, left = right @ self.modes.shapes, left @ self.modes.shapes
+            right, left = right @ shapes, left @ shapes
         return super().states(points, right, left)
 
-    def between(self, points: Array, rows: Array, columns: Array) -> Array:
-        """In the coordinates of the modes."""
-        modes, local, (height, width) = self.modes, self.modes.local, (len(rows), columns.shape[1])
-        rows, columns = np.vstack([rows, local.T]), np.hstack([columns, local])
+    def between(self, points: Array, rows: Array, side: int) -> Array:
+        """In the coordinates of the modes, in which the pencil is symmetric."""
+        loads, local = self.loads[side], self.modes.local
+        if not local.size:
+            return self._modal_sums(points, rows, loads)
+        values = np.empty((len(points), len(rows), loads.shape[1]), complex)
+        forces = np.hsplit(self._local_forces(points).swapaxes(1, 2), self._load_starts)[side]
+        for span in self._chunks(points, loads.shape[1]):
+            net = loads[:, None] - times(local, forces[span].reshape(-1, local.shape[1]).T).reshape(
+                self.size, -1, loads.shape[1]
+            )
+            with np.errstate(all="ignore"):
+                states = (net / self.modes.denominators(points[span])[..., None]).reshape(
+                    self.size, -1
+                )
+            values[span] = times(rows, states).reshape(len(rows), -1, loads.shape[1]).swapaxes(0, 1)
+        return values
+
+    @property
+    def _load_starts(self) -> Array:
+        return np.cumsum([each.shape[1] for each in self.loads[:-1]])
+
+    def _chunks(self, points: Array, width: int = 1) -> list[slice]:
+        step = max(32, CHUNK_ENTRIES // max(self.size * width, 1))
+        return [slice(start, start + step) for start in range(0, len(points), step)]
+
+    def _modal_sums(self, points: Array, rows: Array, columns: Array) -> Array:
+        """`rows P(s)⁻¹ columns` without the local parts."""
         residues = (rows[:, None] * columns.T).reshape(len(rows) * columns.shape[1], self.size)
         values = np.empty((len(residues), len(points)), complex)
-        step = max(16, CHUNK_ENTRIES // max(self.size, 1))
         with np.errstate(all="ignore"):
-            for start in range(0, len(points), step):
-                weights = modes.denominators(points[start : start + step])
-                values[:, start : start + step] = times(residues, np.reciprocal(weights, weights))
-        return self._coupled(points, values.T, height, width)
+            for span in self._chunks(points):
+                weights = self.modes.denominators(points[span])
+                values[:, span] = times(residues, np.reciprocal(weights, weights))
+        return values.T.reshape(len(points), len(rows), columns.shape[1])
 
-    def _coupled(self, points: Array, sums: Array, height: int, width: int) -> Array:
-        """The local parts enter by Woodbury's formula."""
-        modes, local = self.modes, self.modes.local
-        values = sums.reshape(len(points), height + local.shape[1], width + local.shape[1])
-        if not local.size:
-            return values[:, :height, :width]
-        core = self.form.pencil.sum(modes.cores, points[:, None, None])
-        loop = np.eye(local.shape[1]) + values[:, height:, width:] @ core
-        forces = core @ np.linalg.solve(np.nan_to_num(loop), values[:, height:, :width])
-        return values[:, :height, :width] - values[:, :height, width:] @ forces
+    def _local_forces(self, points: Array) -> Array:
+        """What the local parts exert under each load, by Woodbury's formula. It is kept."""
+        modes, known, rank = self.modes, self._forces, self.modes.local.shape[1]
+        new = np.array([s for s in dict.fromkeys(points.tolist()) if s not in known])
+        columns = np.hstack([modes.local, *self.loads])
+        for span in (
+            np.array_split(new, 1 + len(new) * rank**2 // BATCH_ENTRIES) if new.size else ()
+        ):
+            seen = np.nan_to_num(self._modal_sums(span, modes.local.T, columns))
+            seen = self.form.pencil.sum(modes.cores, span[:, None, None]) @ seen
+            forces = np.linalg.solve(np.eye(rank) + seen[..., :rank], seen[..., rank:])
+            known.update(zip(span.tolist(), forces, strict=True))
+        return np.array([known[s] for s in points.tolist()]).reshape(len(points), rank, -1)

@@ -1,6 +1,7 @@
 """The dense matrices of a small model, with the coefficients of the model that they came from."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -58,16 +59,32 @@ class Sums:
         """The same matrices, such as at one value of the parameters."""
         return replace(self, form=form)
 
+    def weights(self, points: Array) -> Array:
+        """Points x terms."""
+        return np.array(np.broadcast_arrays(points + 0j, *self.form.pencil.at(points))[1:]).T
+
+    @cached_property
+    def _stack(self) -> Array:
+        return np.array(self.terms).reshape(len(self.terms), -1).T
+
+    def matrices(self, weights: Array) -> Array:
+        """P for each row of weights."""
+        stack, shape = self._stack, (len(weights), self.size, self.size)
+        if np.iscomplexobj(stack):
+            return (weights @ stack.T).reshape(shape)
+        # With the real and imaginary parts side by side, the product is real.
+        parts = np.stack([weights.real, weights.imag], axis=2)
+        return (stack @ parts).view(complex).reshape(shape)
+
     def solve(self, points: Array, forces: Array, transposed: bool = False) -> Array:
         """P(s)⁻¹ times a block, or a block for each point, by a plain solve at each point."""
-        size, step = self.size, max(1, BATCH_ENTRIES // max(self.size**2, 1))
-        weights = np.broadcast_arrays(points + 0j, *self.form.pencil.at(points))[1:]
-        stack = np.array([term.T if transposed else term for term in self.terms], complex)
+        step, weights = max(1, BATCH_ENTRIES // max(self.size**2, 1)), self.weights(points)
         forces = np.broadcast_to(forces, (len(points), *forces.shape[-2:]))
         states = np.empty(forces.shape, complex)
-        for start in range(0, len(points) * bool(size), step):
+        for start in range(0, len(points) * bool(self.size), step):
             span = slice(start, start + step)
-            matrices = np.tensordot(np.transpose(weights)[span], stack, 1)
+            matrices = self.matrices(weights[span])
+            matrices = matrices.swapaxes(1, 2) if transposed else matrices
             try:
                 states[span] = np.linalg.solve(matrices, forces[span])
             except np.linalg.LinAlgError:

@@ -134,6 +134,7 @@ class Estimator:
         model, scales = reference.model, reference.model.next_scales
         self._stages = [*earlier, (reference, projected)]
         rates = axis.rates(model.poles[~model.at_zero])
+        rates = rates if model.poles.size else 1j * model.sharpest(1)  # Its damping is unknown.
         inside = rates[(axis.bottom <= abs(rates)) & (abs(rates) <= axis.top)]
         status = Status(
             reference.scale,

@@ -12,7 +12,7 @@ from tanred.arrays import Array
 from tanred.estimate.history import Envelope
 from tanred.estimate.residual import LOWEST_SHARE, ResidualEstimator
 from tanred.estimate.sampled import SampledEstimator
-from tanred.krylov.lanczos import Lanczos
+from tanred.krylov.lanczos import BURST, Lanczos
 from tanred.krylov.projected import ResidualRows
 from tanred.models.axis import Axis
 from tanred.solvers.pencil import RealShift
@@ -23,6 +23,9 @@ LEAST_STAY, STAY = 40, 6
 # Between two estimates the basis grows by this share, or by less once most of the band is done.
 GROWTH, LAST_GROWTH = 0.5, 0.08
 FEWEST_STEPS = 2
+# With more ports and dashpots than this, a step takes only the leading directions of the residuals,
+# down to this share of the strongest.
+WIDEST_STEP, WEAK_DIRECTION = 12, 0.3
 # With no damping but a few dashpots, an unseen mode is taken to have this share of the least
 # damping ratio found, and no less than the floor.
 UNSEEN_DAMPING, LEAST_DAMPING = 0.1, 1e-9
@@ -80,42 +83,75 @@ class ModalEstimator(ResidualEstimator):
             SampledEstimator.use_factors(self, target, counts)
             return
         lanczos = self._lanczos = self._lanczos or Lanczos(space)
-        earlier, taken, left = history.envelope, 0, 1.0
+        earlier, taken = history.envelope, 0
         stay = max(LEAST_STAY, STAY * space.factorization_cost)
         lanczos.restart()
+        if self._is_wide(lanczos):
+            self._narrow(lanczos, earlier)
         while True:
-            if history.envelope:
-                left = float((self._errors > target).mean())
+            left = float((self._errors > target).mean()) if history.envelope else 1.0
             growth = np.clip(left, LAST_GROWTH, GROWTH) * max(space.size, 4 * lanczos.width)
             steps = max(FEWEST_STEPS, int(growth / lanczos.width / len(space.shifts)))
+            steps = BURST if self._is_wide(lanczos) else steps
             size, history.envelope = space.size, None
             lanczos.advance(steps)
             self.assess(new_shift=not taken)
             lanczos.restart()
-            with space.meter.stage("estimate"):
-                squares = [abs(shift) ** 2 for shift in space.shifts]
-                measured = list(zip(lanczos.residual_rows(squares), squares, strict=True))
-                history.envelope = self.decide(partial(self._modal_envelope, measured, earlier))
-                self._bound, self._errors = self.decide(self._relative_errors)
+            history.envelope, directions = self._measure(lanczos, earlier)
+            self._bound, self._errors = self.decide(self._relative_errors)
             taken += steps
             stuck = space.size == size or space.size >= space.limit or space.interrupted()
             if self._bound <= target or stuck or taken >= stay:
                 return
+            if self._is_wide(lanczos):
+                lanczos.narrow(directions)
+
+    def _is_wide(self, lanczos: Lanczos) -> bool:
+        """Then each burst takes only the directions that matter most."""
+        return lanczos.port_count > WIDEST_STEP
+
+    def _narrow(self, lanczos: Lanczos, earlier: Envelope | None) -> None:
+        if self.space.size:
+            lanczos.narrow(self._measure(lanczos, earlier)[1])
+        else:
+            lanczos.narrow(lanczos.true_ports(WIDEST_STEP))
+
+    def _measure(self, lanczos: Lanczos, earlier: Envelope | None) -> tuple[Envelope, Array]:
+        with self.space.meter.stage("estimate"):
+            squares = [abs(shift) ** 2 for shift in self.space.shifts]
+            measured = list(zip(lanczos.residual_rows(squares), squares, strict=True))
+            return self.decide(partial(self._modal_envelope, measured, earlier))
 
     def _modal_envelope(
-        self, measured: list[tuple[ResidualRows, float]], earlier: Envelope | None
-    ) -> Envelope:
-        """`earlier` is that of the projection before the present shifts."""
+        self, measured: list[tuple[tuple[ResidualRows, Array], float]], earlier: Envelope | None
+    ) -> tuple[Envelope, Array]:
+        """The envelope, and the leading directions of the residuals where it is high.
+
+        `earlier` is the envelope of the projection before the present shifts.
+        """
         now, grid, scale = self.projection, self.projection.grid, self.status.scale
         bounds = []
-        for rows, square in measured:
+        for (rows, _), square in measured:
             right, left = rows.at(now.model, self.axis.points(grid))
             bounds.append(scale.bounds(left, right) * self._gain(grid, square)[:, None, None])
+            sides = right * scale.input_weights, left * scale.output_weights
         if earlier:
             old = np.minimum(earlier.errors, 1e300)
             old = np.apply_along_axis(partial(np.interp, grid, earlier.grid), 0, old)
             bounds.append(old + scale.absolute(now.values - self._stages[0][0].model(grid)))
-        return Envelope(grid, np.nan_to_num(np.fmin.reduce(bounds), nan=np.inf), 0.0)
+        errors = np.nan_to_num(np.fmin.reduce(bounds), nan=np.inf)
+        mixes = measured[-1][0][1]
+        # Every frequency that is not done has the same say, however far off it is.
+        say = np.sqrt(np.minimum(scale.errors(errors, now.values) / self.measure.tolerance, 1))
+        units = [
+            x * (say / np.linalg.norm(x, axis=(1, 2)).clip(1e-300))[:, None, None] for x in sides
+        ]
+        columns = (
+            np.nan_to_num(np.concatenate(units, axis=2)).swapaxes(0, 1).reshape(len(mixes), -1)
+        )
+        values, vectors = np.linalg.eigh((columns @ columns.conj().T).real)
+        count = np.clip((values > WEAK_DIRECTION**2 * values.max(initial=0)).sum(), 1, WIDEST_STEP)
+        return Envelope(grid, errors, 0.0), mixes @ vectors[:, ::-1][:, :count]
 
     def _gain(self, grid: Array, square: float) -> Array:
         """The most is at the lowest mode, at the highest, or near the one that resonates."""

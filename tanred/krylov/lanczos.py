@@ -4,10 +4,12 @@ The factor is that of K − τM, without the damping, so it is real. With the ro
 among the ports, the damped residuals at all frequencies still lie in one thin space.
 """
 
+from functools import partial
+
 import numpy as np
 
 from tanred.arrays import Array
-from tanred.krylov.basis import independent_directions, real_columns
+from tanred.krylov.basis import Basis, independent_directions, real_columns
 from tanred.krylov.projected import ResidualRows
 from tanred.krylov.projection import Projection
 from tanred.krylov.rational import KrylovSpace
@@ -15,6 +17,8 @@ from tanred.parallel.ranks import times
 
 # The residuals are taken at this many times the fastest pole, where no basis makes them small.
 UNCONVERGED = 3.7
+# About half of each step leads back into the basis, so a longer burst would add too little.
+BURST = 8
 
 
 def starting_block(projection: Projection) -> Array:
@@ -32,7 +36,7 @@ class Lanczos:
         self._ports = starting_block(space.projection)
         self._K, _, self._M = (np.ascontiguousarray(each.real) for each in space.pencil.nominal)
         self._span, self._next = self._ports, list[Array]()
-        self.width = max(self._ports.shape[1], 1)
+        self.width = max(self._ports.shape[1], 1)  # of a step
 
     def restart(self) -> None:
         """Solve for the residuals with the present factors; the next steps go on from there."""
@@ -42,25 +46,58 @@ class Lanczos:
         with space.meter.stage("solve"):
             self._next = space.pool.solve([self._span] * len(space.shifts))
 
-    def advance(self, steps: int) -> None:
-        """The terms are projected only at the end, in wide blocks, which is faster."""
-        space, basis, pattern = self._space, self._projection.V, self._pencil.pattern
-        for remaining in reversed(range(steps)):
-            with space.meter.stage("project"):
-                newest = []
-                for block in self._next:
-                    newest.append(basis.novel(block))
-                    basis.append(newest[-1])
-            done = not any(block.shape[1] for block in newest) or basis.size >= space.limit
-            if done or not remaining or space.interrupted():
-                break
-            with space.meter.stage("solve"):
-                self._next = space.pool.solve([pattern.multiply(self._M, x) for x in newest])
-        with space.meter.stage("project"):
-            self._projection.catch_up()
+    @property
+    def port_count(self) -> int:
+        return self._ports.shape[1]
 
-    def residual_rows(self, squares: list[float]) -> list[ResidualRows]:
-        """After `restart`, for each shift τ: rows that give `(K − τM)⁻¹ r` in the norm K + τM."""
+    def true_ports(self, most: int) -> Array:
+        """The leading combinations of the first block that are inputs and outputs."""
+        pencil = self._pencil
+        ports = real_columns(np.hstack([*pencil.inputs, *pencil.outputs]))
+        seen = pencil.rows.inner(self._ports, ports / pencil.rows.norms(ports).clip(1e-300))
+        vectors, values, _ = pencil.rows.ranks.decide(lambda: np.linalg.svd(seen, False))
+        return vectors[:, : np.clip((values > 1e-8).sum(), 1, most)]
+
+    def narrow(self, directions: Array) -> None:
+        """Go on along these combinations of the residuals only."""
+        self._next, self.width = [times(x, directions) for x in self._next], directions.shape[1]
+
+    def advance(self, steps: int) -> None:
+        """Take the steps in bursts, so that a pass over the basis serves several of them."""
+        space, bursts = self._space, -(-steps // BURST)
+        for burst, part in enumerate(np.array_split(np.arange(steps), bursts)):
+            if burst:
+                self.restart()
+            added = 0
+            for block in self._burst(len(part)):
+                with space.meter.stage("project"):
+                    added += self._projection.extend(block, block[:, :0])
+            if not added or space.size >= space.limit or space.interrupted():
+                return
+
+    def _burst(self, steps: int) -> list[Array]:
+        """A short chain at each shift, orthogonalized only against itself.
+
+        It starts from the residuals, which hold none of the modes that have converged, so those do
+        not grow back within so few steps.
+        """
+        space, pattern = self._space, self._pencil.pattern
+        chains, blocks = [Basis(pattern.rows, real=True) for _ in self._next], self._next
+        for step in range(steps):
+            if step:
+                with space.meter.stage("solve"):
+                    blocks = space.pool.solve([pattern.multiply(self._M, x) for x in blocks])
+            with space.meter.stage("project"):
+                blocks = list(map(Basis.novel, chains, blocks))
+                for chain, block in zip(chains, blocks, strict=True):
+                    chain.append(block)
+        return [chain.vectors for chain in chains]
+
+    def residual_rows(self, squares: list[float]) -> list[tuple[ResidualRows, Array]]:
+        """After `restart`, for each shift τ: rows that give `(K − τM)⁻¹ r` in the norm K + τM.
+
+        With each comes the combination of the residuals that each of its rows stands for.
+        """
         pencil, rows, span = self._pencil, self._pencil.rows, self._span
         images = np.hstack([pencil.multiply(k, span) for k in range(len(pencil.terms))])
         seen = rows.inner(self._projection.V.vectors, images).T
@@ -70,10 +107,11 @@ class Lanczos:
         for square, solved in zip(squares, self._next, strict=True):
             energy = pencil.pattern.multiply(self._K, solved)
             energy += square * pencil.pattern.multiply(self._M, solved)
-            values, vectors = np.linalg.eigh(rows.inner(solved, energy))
+            values, vectors = rows.ranks.decide(partial(np.linalg.eigh, rows.inner(solved, energy)))
             norm = (vectors * np.sqrt(np.abs(values))).T
             inputs, outputs, own = ([norm @ x for x in side] for side in (*ports, terms))
-            found.append(ResidualRows(pencil.form, (inputs, outputs), (own, own)))
+            mixes = vectors / np.sqrt(np.abs(values)).clip(1e-300)
+            found.append((ResidualRows(pencil.form, (inputs, outputs), (own, own)), mixes))
         return found
 
     def _residual_span(self) -> Array:

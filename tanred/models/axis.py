@@ -13,7 +13,8 @@ TILT = 1e-3
 POINTS_PER_DECADE = 12
 # Around a resonance, in units of its half-width.
 RESONANCE_OFFSETS = np.array([-27, -9, -3.5, -1.5, -0.6, 0, 0.6, 1.5, 3.5, 9, 27])
-REFINED_PEAKS = 40
+# So many of the highest peaks are refined, each by halving its interval so many times.
+REFINED_PEAKS, HALVINGS = 40, 5
 
 
 @dataclass(frozen=True)
@@ -108,12 +109,17 @@ def maximum(
     peaks = peaks[values[peaks] >= values.max() * (0.7 if values.max() > 0 else 1.4)]
     best, where = values.max(), grid[values.argmax()]
     lows, highs = grid[np.maximum(peaks - 1, 0)], grid[np.minimum(peaks + 1, len(grid) - 1)]
-    each = np.arange(len(peaks))
-    for _ in range(3 if np.isfinite(best) else 0):
-        fine = np.linspace(lows, highs, 9, axis=1)
-        values = function(fine.ravel()).reshape(fine.shape)
-        if values.max() > best:
-            best, where = values.max(), fine.flat[values.argmax()]
-        top = values.argmax(axis=1)
-        lows, highs = fine[each, np.maximum(top - 1, 0)], fine[each, np.minimum(top + 1, 8)]
+    places = np.array([lows, grid[peaks], highs])
+    heights, each = values[peaks], np.arange(len(peaks))
+    for _ in range(HALVINGS if np.isfinite(best) and len(peaks) else 0):
+        middles = (places[1:] + places[:-1]) / 2
+        beside = function(middles.ravel()).reshape(middles.shape)
+        top = np.array([beside[0], heights, beside[1]]).argmax(axis=0)
+        fine = np.array([places[0], middles[0], places[1], middles[1], places[2]])
+        places, heights = (
+            fine[top + np.arange(3)[:, None], each],
+            np.fmax(heights, beside.max(axis=0)),
+        )
+    if heights.size and heights.max() > best:
+        best, where = heights.max(), places[1, heights.argmax()]
     return float(best), float(where)

@@ -23,7 +23,6 @@ from tanred.estimate.history import History
 from tanred.estimate.modal import ModalEstimator, shifts_in_band
 from tanred.estimate.residual import MOST_PORTS, ResidualEstimator
 from tanred.estimate.sampled import SampledEstimator
-from tanred.krylov.lanczos import starting_block
 from tanred.krylov.rational import KrylovSpace
 from tanred.krylov.space import Space
 from tanred.models.axis import TILT, Axis
@@ -36,6 +35,7 @@ from tanred.reduction.coefficients import require_finite
 from tanred.reduction.goal import DEFAULT_TOLERANCE, Goal
 from tanred.solvers.pencil import Pencil
 from tanred.solvers.pool import FactorPool, pool_for
+from tanred.solvers.proportional import MOST_LOCAL_ROWS
 from tanred.solvers.regularity import has_singular_lead
 from tanred.solvers.traits import Traits
 
@@ -169,8 +169,7 @@ def _estimator_for(space: KrylovSpace, axis: Axis) -> type[Estimator]:
     traits = space.traits
     # Multigrid cannot solve with the indefinite matrix of a shift inside the band.
     if traits.proportional and np.isfinite(axis.top) and axis.lo >= 0 and not traits.accuracy:
-        narrow = starting_block(space.projection).shape[1] <= MOST_PORTS
-        return ModalEstimator if narrow else SampledEstimator
+        return ModalEstimator if sum(traits.ports) <= MOST_LOCAL_ROWS else SampledEstimator
     if _is_definite(space.pencil) and space.projection.port_rank <= MOST_PORTS:
         return ResidualEstimator
     return SampledEstimator

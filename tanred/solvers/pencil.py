@@ -252,8 +252,8 @@ class Pencil:
         """As `multiply`, for unit vectors, with the digits that a projection needs."""
         if not (stiff := self._stiff_terms.get(index)):
             return self.multiply(index, block, transposed)
-        # Without resonances to magnify it, rounding matters only where nearly all cancels.
-        product = stiff.checked_times if self.looks_definite and self.degree == 1 else stiff.times
+        # With one field in the model, the length of a product shows whether it has cancelled.
+        product = stiff.checked_times if self.looks_definite else stiff.times
         return product(block, transposed and not self.symmetric)
 
     def precise_residual(self, weights: Any, forces: Array, states: Array) -> Array:

@@ -12,8 +12,8 @@ from tanred.solvers.pattern import Pattern
 
 # A row of a term differs from the mix if it does by more than this share of its size.
 ROUNDING = 1e-12
-# Each of these rows, such as one with a dashpot, adds a vector to every Krylov step.
-MOST_LOCAL_ROWS = 16
+# The work at each frequency grows with the square of these rows, such as those with a dashpot.
+MOST_LOCAL_ROWS = 128
 # Each pass of the fit leaves out the rows whose misfit is within this factor of the largest.
 OUTLIER, PASSES = 30, 8
 
@@ -71,6 +71,8 @@ def weighted_sum(weights: Array, terms: list[Array]) -> Array:
 def _fit(pattern: Pattern, term: Array, K: Array, M: Array) -> tuple[Array, Array]:
     """The mix of K and M that matches most rows of a term, and the rows that it does not match."""
     ranks, sizes = pattern.rows.ranks, pattern.sums(np.abs(term))
+    if ranks.sum(np.count_nonzero(sizes)) <= min(MOST_LOCAL_ROWS, pattern.rows.total / 2):
+        return np.zeros(2), sizes > 0
     ignored, differs = np.zeros((2, pattern.rows.count), bool)
     for _ in range(PASSES):
         used = ~pattern.by_row(ignored) if ignored.any() else slice(None)
@@ -79,7 +81,7 @@ def _fit(pattern: Pattern, term: Array, K: Array, M: Array) -> tuple[Array, Arra
         differs = misfits > ROUNDING * sizes
         worst = ranks.max(misfits[differs & ~ignored].max(initial=0))
         ignored |= differs & (misfits > worst / OUTLIER)
-        if not worst or ranks.sum(np.count_nonzero(ignored)) > 10 * MOST_LOCAL_ROWS:
+        if not worst or ranks.sum(np.count_nonzero(ignored)) > 4 * MOST_LOCAL_ROWS:
             break
     return fit, differs
 
