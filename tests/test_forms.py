@@ -156,7 +156,7 @@ def test_damping_ratio_with_multipliers(size, free, stiffness, mass):
     squares, modes = scipy.linalg.eigh(allowed.T @ K @ allowed, allowed.T @ M @ allowed)
     squares[: int(free)] = 0
     shapes, band = B.T @ allowed @ modes, np.sqrt(stiffness / mass) * np.array([1, 20])
-    s = 1j * np.linspace(*band, 300)[:, None]
+    s = 1j * np.append(np.linspace(*band, 300), np.sqrt(squares).clip(*band))[:, None]
     weights = 1 / (s**2 + 2 * ratio * np.sqrt(squares) * s + squares)
     right = np.einsum("ik,sk,jk->sij", shapes, weights, shapes)
     model = SecondOrderSystem(
@@ -169,7 +169,11 @@ def test_damping_ratio_with_multipliers(size, free, stiffness, mass):
     for second_order in (False, True):
         result = tanred.reduce(model, tol=1e-5, band=tuple(band), second_order=second_order)
         assert result.report.converged
-        assert error(result.model.transfer(s[:, 0]), right) <= 1.5e-5
+        gap, peak = (
+            np.linalg.norm(x, 2, (1, 2)).max()
+            for x in (result.model.transfer(s[:, 0]) - right, right)
+        )
+        assert gap <= 1e-5 * peak
 
 
 @pytest.mark.parametrize("size", [30, 400])

@@ -35,7 +35,10 @@ class ModalCompressor:
         below, above = (sizes < model.axis.bottom) & (sizes > 0), sizes > model.axis.top
         self._inside, self._groups = np.flatnonzero(~(below | above)), [below, above]
         # The ports, at the top of the band, in the measure's weights.
-        s, modes = complex(model.axis.points(model.axis.top)), model.modes
+        s, modes = (
+            complex(model.axis.points(min(model.axis.top, model.scales.fastest))),
+            model.modes,
+        )
         self._ports = (
             modes.form.inputs.sum(modes.inputs, s) * scale.input_weights,
             modes.form.outputs.sum(modes.outputs, s) * scale.output_weights,
@@ -76,7 +79,7 @@ class ModalCompressor:
             right, left = Swept.states(model, points, *[np.eye(model.size)[inside[span]]] * 2)
             sizes = np.linalg.norm(right[each, each] * scale.input_weights, axis=1)
             sizes *= np.linalg.norm(left[each, each] * scale.output_weights, axis=1)
-            slopes = modes.form.pencil.sum(modes.entries[:, inside[span]], points)
+            slopes = modes.form.pencil.sum([*modes.entries[:, inside[span]]], points)
             peaks.append(sizes * np.abs(slopes) * weights[span])
         return np.nan_to_num(np.concatenate(peaks), nan=np.inf)
 

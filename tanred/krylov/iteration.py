@@ -17,7 +17,7 @@ from tanred.solvers.pool import FactorPool
 # With the residual down to this share of the projection's, its error is known to two digits.
 RESIDUAL_SHARE = 1e-2
 # Relative to the right-hand side and the solution, a smaller residual is rounding.
-ROUNDING = 1e-14
+ROUNDING, LOUDEST_ROUNDING = 1e-14, 1e-6
 # A point that needs more solves than this gets a factorization of its own.
 MAX_SOLVES = 12
 # Older search directions are forgotten, which keeps the memory near that of the basis.
@@ -35,7 +35,10 @@ def iterated_responses(
     states = systems.projected_solve(forces, active)
     residual = forces - systems.apply(states, active)
     noise = ROUNDING * (rows.norms(forces) + systems.sizes * rows.norms(states))
-    allowed = np.maximum(RESIDUAL_SHARE * rows.norms(residual), noise)
+    # A nearly singular projection starts far off, which must not loosen the test.
+    sizes = rows.norms(forces)
+    allowed = RESIDUAL_SHARE * np.minimum(rows.norms(residual), sizes)
+    allowed = np.maximum(allowed, np.minimum(noise, LOUDEST_ROUNDING * sizes))
     earlier: deque[tuple[Array, Array]] = deque(maxlen=KEPT_DIRECTIONS)
     for step in range(2 * MAX_SOLVES + 1):
         going = rows.norms(residual) > allowed[active]

@@ -4,6 +4,7 @@ Each round of points adds one file of new basis vectors for each rank. `state.np
 replaced last, so a run killed at any moment leaves the folder as it was after some whole round.
 """
 
+import hashlib
 import signal
 import threading
 import zipfile
@@ -42,7 +43,17 @@ def fingerprint(model: Model) -> Array:
         sums.append(total[0])
     sizes = np.array([rows.total, *model.D.shape], np.uint64)
     settings = np.append(model.D.astype(complex) + 0, model.dt).view(np.uint64)
-    return np.concatenate([rows.ranks.sum(np.array(sums)), sizes, settings])
+    return np.concatenate([rows.ranks.sum(np.array(sums)), sizes, settings, _form_digest(model)])
+
+
+def _form_digest(model: Model) -> Array:
+    """Of the coefficients and the parameters; nothing for an ordinary model."""
+    if model._form.is_plain:
+        return np.zeros(0, np.uint64)
+    texts = [[each and each.text for each in side.factors] for side in model._form._sums]
+    direct = [term.tolist() for term in model._feedthrough_terms()]
+    digest = hashlib.sha256(repr((texts, dict(model.parameters), direct)).encode()).digest()
+    return np.frombuffer(digest, np.uint64)
 
 
 def _scrambled(bits: Array) -> Array:

@@ -34,7 +34,8 @@ def spurious_poles(loop: Loop) -> Array:
     estimator, real, visits = loop.estimator, loop.space.traits.real, 0
     while not (estimator.exact or loop.space.traits.keeps_terms):
         poles = estimator.status.unstable
-        poles = poles[poles.imag >= 0] if real else poles
+        # Only a structure's own modes put a pole exactly at 0, and no Ritz value lies too low.
+        poles = poles[(poles != 0) & ((poles.imag >= 0) | (not real))]
         with loop.space.meter.stage("estimate"):
             residuals = loop.decide(partial(_residuals, estimator, loop.space.projected(), poles))
         doubtful = (residuals > TRUE_POLE) & (residuals < SPURIOUS_POLE)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from tanred.arrays import Array
+from tanred.dense.reference import Reference
 from tanred.errors import SingularError
 from tanred.estimate.base import Estimator
 from tanred.krylov.space import Sample
@@ -38,7 +39,13 @@ def fresh_samples(estimator: Estimator, frequencies: list[float]) -> list[Sample
     points = [complex(axis.points(w)) for w in frequencies]
     found = dict(zip(frequencies, space.iterate(points, directions), strict=True))
     samples = [Sample(w, directions, values) for w, values in found.items() if values is not None]
-    return samples + factored_samples(estimator, [w for w in found if found[w] is None])
+    # A failure is too grave to rest on an iteration.
+    agree = estimator.decide(lambda: [missed(estimator.projection, each) for each in samples])
+    kept = [
+        each for each, gap in zip(samples, agree, strict=True) if gap <= estimator.measure.tolerance
+    ]
+    done = {sample.frequency for sample in kept}
+    return kept + factored_samples(estimator, [w for w in frequencies if w not in done])
 
 
 def factored_samples(
@@ -64,3 +71,12 @@ def _directions(estimator: Estimator, most: int, seed: int) -> Array:
         return np.eye(len(weights))
     noise = np.random.default_rng(seed).normal(size=(len(weights), most))
     return weights[:, None] * estimator.decide(lambda: np.linalg.qr(noise)[0])
+
+
+def missed(reference: Reference, sample: Sample, values: Array | None = None) -> float:
+    """The relative error of some `values` at a sample; by default, of the reference's own."""
+    gains = reference.model(np.array([sample.frequency]))
+    gaps = (gains if values is None else values) @ sample.directions - sample.values
+    # A random mix of the inputs shows only its share of the reference's unknown error.
+    share = np.divide(*sample.directions.shape) ** -0.5 if values is None else 1.0
+    return float(reference.scale.errors(gaps, gains, sample.directions)[0] / share)

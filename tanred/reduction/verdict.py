@@ -5,14 +5,13 @@ from functools import partial
 
 import numpy as np
 
-from tanred.arrays import Array
 from tanred.compress.protocol import Compressed
 from tanred.dense.reference import Reference
 from tanred.estimate.base import Estimator
 from tanred.krylov.space import Sample
 from tanred.reduction.goal import FLOOR, Goal, Reason, Stop
 from tanred.reduction.loop import Loop
-from tanred.reduction.sampling import fresh_samples
+from tanred.reduction.sampling import fresh_samples, missed
 
 RANDOM_POINTS, RESONANCES = 2, 2
 # At the noise floor more resonances are tested, and the noise between them may be this much larger.
@@ -80,8 +79,8 @@ def evidence_at_the_noise(loop: Loop, result: Compressed) -> Evidence:
 
     def weigh() -> Evidence:
         projection = estimator.projection
-        missed = [_missed(projection, sample) for sample in samples]
-        own = NOISE_MARGIN * max(missed, default=np.inf)
+        gaps = [missed(projection, sample) for sample in samples]
+        own = NOISE_MARGIN * max(gaps, default=np.inf)
         return _weigh(estimator, result, samples + loop.history.samples, own)
 
     return loop.decide(weigh)
@@ -114,22 +113,13 @@ def _weigh(estimator: Estimator, result: Compressed, samples: list[Sample], own:
     for sample in samples:
         there = np.array([sample.frequency])
         if modal:
-            shown = result.error + _missed(estimator.projection, sample)
+            shown = result.error + missed(estimator.projection, sample)
         else:
             # A plain solve with the result shares no decomposition with the estimate.
-            shown = _missed(reference, sample, result.plain_response(estimator.axis.points(there)))
+            shown = missed(reference, sample, result.plain_response(estimator.axis.points(there)))
             if sample.is_partial:
                 compression = reference.errors(result.small, there)[0]
-                shown = max(shown, compression + _missed(reference, sample))
+                shown = max(shown, compression + missed(reference, sample))
         if not shown <= found.error:
             found = Evidence(float(np.nan_to_num(shown, nan=np.inf)), sample.frequency)
     return found
-
-
-def _missed(reference: Reference, sample: Sample, values: Array | None = None) -> float:
-    """The relative error of some `values` at a sample; by default, of the reference's own."""
-    gains = reference.model(np.array([sample.frequency]))
-    gaps = (gains if values is None else values) @ sample.directions - sample.values
-    # A random mix of the inputs shows only its share of the reference's unknown error.
-    share = np.divide(*sample.directions.shape) ** -0.5 if values is None else 1.0
-    return float(reference.scale.errors(gaps, gains, sample.directions)[0] / share)

@@ -253,8 +253,9 @@ class Pencil:
         if not (stiff := self._stiff_terms.get(index)):
             return self.multiply(index, block, transposed)
         # With one field in the model, the length of a product shows whether it has cancelled.
-        product = stiff.checked_times if self.looks_definite else stiff.times
-        return product(block, transposed and not self.symmetric)
+        if self.looks_definite:
+            return stiff.checked_times(block, False, resonant=self.degree > 1)
+        return stiff.times(block, transposed and not self.symmetric)
 
     def precise_residual(self, weights: Any, forces: Array, states: Array) -> Array:
         """`forces − Σ weights[i] Pᵢ states`, without the rounding of sums that cancel.

@@ -16,6 +16,8 @@ from tanred.solvers.pattern import Pattern
 LEADING_BITS = 22
 # A product is repeated precisely if it is this much smaller than its terms.
 CANCELLED = 1e-6
+# A resonance may magnify the rounding this many times.
+RESONANCE = 1e4
 
 
 class PreciseMatrix:
@@ -36,10 +38,12 @@ class PreciseMatrix:
         )
         return exact + (rest + pattern.multiply(tail, block, transposed))
 
-    def checked_times(self, block: Array, transposed: bool) -> Array:
+    def checked_times(self, block: Array, transposed: bool, resonant: bool) -> Array:
         """For an equilibrated matrix and unit vectors: the plain product, unless that cancels."""
         product = self._pattern.multiply(self._values, block, transposed)
-        if (poor := self._pattern.rows.norms(product) < CANCELLED).any():
+        if (
+            poor := self._pattern.rows.norms(product) < CANCELLED * (RESONANCE if resonant else 1)
+        ).any():
             product[:, poor] = self.times(block[:, poor], transposed)
         return product
 

@@ -7,9 +7,13 @@ from scipy.sparse.csgraph import breadth_first_order
 from tanred.arrays import Array
 from tanred.solvers.pattern import Pattern
 
+# A larger region that no output reads, such as all that lies downstream, stays, since its field
+# can be lifted from the result.
+UNSEEN_SHARE = 0.1
+
 
 def idle_states(pattern: Pattern, terms: list[Array], driven: Array, seen: Array) -> Array:
-    """Those that no input reaches, and those of a separate part that no output reads."""
+    """Those that no input reaches, and those that no output reads."""
     links = np.logical_or.reduce([term != 0 for term in terms])
     parts, closed = pattern.parts
     has_input, has_output = (np.bincount(parts, at, len(closed)) > 0 for at in (driven, seen))
@@ -18,13 +22,17 @@ def idle_states(pattern: Pattern, terms: list[Array], driven: Array, seen: Array
     ones = links.astype(float)
     if not pattern.everywhere(links[pattern.diagonal]) or pattern.is_symmetric(ones):
         return idle
-    return idle | ~_reached(pattern, ones, driven)
+    idle |= ~_reached(pattern, ones, driven, False)
+    unseen = ~idle & ~_reached(pattern, ones, seen, True)
+    few = pattern.rows.ranks.sum(np.count_nonzero(unseen)) <= UNSEEN_SHARE * pattern.rows.total
+    return idle | (unseen & few)
 
 
-def _reached(pattern: Pattern, links: Array, sources: Array) -> Array:
+def _reached(pattern: Pattern, links: Array, sources: Array, backward: bool) -> Array:
     """A search within each rank's rows, then one step across ranks, until nothing is added."""
     rows = pattern.rows
-    drives = sparse.csr_array(pattern.matrix(links)[:, rows.start : rows.stop].T)
+    own = pattern.matrix(links)[:, rows.start : rows.stop]
+    drives = sparse.csr_array(own if backward else own.T, copy=True)
     drives.eliminate_zeros()
     drives.resize(rows.count, rows.count + 1)
     while True:
@@ -32,7 +40,7 @@ def _reached(pattern: Pattern, links: Array, sources: Array) -> Array:
         graph = sparse.vstack([drives, sparse.csr_array(np.append(sources, False)[None])], "csr")
         reached = np.zeros(rows.count, bool)
         reached[breadth_first_order(graph, rows.count, return_predecessors=False)[1:]] = True
-        sources = pattern.multiply(links, reached[:, None].astype(float))[:, 0] > 0
+        sources = pattern.multiply(links, reached[:, None].astype(float), backward)[:, 0] > 0
         if pattern.everywhere(sources == reached):
             return reached
 
