@@ -52,7 +52,7 @@ def run(loop: Loop, goal: Goal) -> Outcome:
         noisy = estimator.status.noise > wanted / 2
         if estimator.exact or noisy or (too_large and not spurious.size):
             obstacle = obstacle or Reason(Stop.NOISE_FLOOR)
-        if at_noise and not estimator.exact:
+        if (at_noise or noisy) and not estimator.exact:
             evidence = evidence_at_the_noise(loop, result)
         else:
             hopeless = result.error + estimator.error > (goal.tolerance or float("inf"))

@@ -34,8 +34,9 @@ def spurious_poles(loop: Loop) -> Array:
     estimator, real, visits = loop.estimator, loop.space.traits.real, 0
     while not (estimator.exact or loop.space.traits.keeps_terms):
         poles = estimator.status.unstable
-        # Only a structure's own modes put a pole exactly at 0, and no Ritz value lies too low.
-        poles = poles[(poles != 0) & ((poles.imag >= 0) | (not real))]
+        poles = poles[poles.imag >= 0] if real else poles
+        if loop.space.traits.proportional:  # No Ritz value of such a structure lies too low.
+            poles = poles[np.abs(poles) > estimator.status.slowest / 2]
         with loop.space.meter.stage("estimate"):
             residuals = loop.decide(partial(_residuals, estimator, loop.space.projected(), poles))
         doubtful = (residuals > TRUE_POLE) & (residuals < SPURIOUS_POLE)

@@ -8,6 +8,7 @@ import numpy as np
 from tanred.compress.protocol import Compressed
 from tanred.dense.reference import Reference
 from tanred.estimate.base import Estimator
+from tanred.estimate.rounding import QUIET
 from tanred.krylov.space import Sample
 from tanred.reduction.goal import FLOOR, Goal, Reason, Stop
 from tanred.reduction.loop import Loop
@@ -56,7 +57,9 @@ def evidence_on(loop: Loop, result: Compressed, test: bool = True) -> Evidence:
     points that did not build the result.
     """
     estimator, samples = loop.estimator, loop.history.samples
-    if test and not estimator.bounds(loop.target):
+    # Residuals know nothing of the rounding in the projection's own matrices.
+    quiet = estimator.status.noise <= QUIET * estimator.measure.tolerance
+    if test and not (quiet and estimator.bounds(loop.target)):
         frequencies = loop.decide(partial(_test_frequencies, estimator, result, RESONANCES))
         samples = samples + fresh_samples(estimator, frequencies)
     elif estimator.status.at_zero and not estimator.axis.bottom:

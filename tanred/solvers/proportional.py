@@ -39,7 +39,7 @@ class Proportional:
                 continue
             fit, local[index] = _fit(pattern, term, K, M)
             fits.append(fit)
-            if pattern.rows.ranks.sum(np.count_nonzero(local.any(axis=0))) > MOST_LOCAL_ROWS:
+            if pattern.rows.ranks.sum(np.count_nonzero(local.any(axis=0))) > _most_local(pattern):
                 return None
         ranks, (stiffness, mass) = pattern.rows.ranks, np.transpose(fits)
         rows = np.concatenate(ranks.gather(np.flatnonzero(local.any(axis=0)) + pattern.rows.start))
@@ -68,10 +68,14 @@ def weighted_sum(weights: Array, terms: list[Array]) -> Array:
     return sum((weights[k] * terms[k] for k in used), np.zeros(terms[0].shape))
 
 
+def _most_local(pattern: Pattern) -> int:
+    return min(MOST_LOCAL_ROWS, pattern.rows.total // 4)
+
+
 def _fit(pattern: Pattern, term: Array, K: Array, M: Array) -> tuple[Array, Array]:
     """The mix of K and M that matches most rows of a term, and the rows that it does not match."""
     ranks, sizes = pattern.rows.ranks, pattern.sums(np.abs(term))
-    if ranks.sum(np.count_nonzero(sizes)) <= min(MOST_LOCAL_ROWS, pattern.rows.total / 2):
+    if ranks.sum(np.count_nonzero(sizes)) <= _most_local(pattern):
         return np.zeros(2), sizes > 0
     ignored, differs = np.zeros((2, pattern.rows.count), bool)
     for _ in range(PASSES):
