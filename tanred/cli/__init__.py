@@ -17,6 +17,7 @@ from tanred.cli.realize import realize
 from tanred.cli.reduce import reduce
 from tanred.cli.spectrum import spectrum
 from tanred.cli.status import Status
+from tanred.cli.sweep import sweep
 from tanred.cli.verify import verify
 from tanred.errors import InputError, SolverError, Suspended
 
@@ -62,7 +63,7 @@ class _Commands(click.Group):
 @click.group(
     "tanred",
     cls=_Commands,
-    commands=[reduce, verify, export, realize, spectrum, fit, extend, info, demo],
+    commands=[reduce, verify, sweep, export, realize, spectrum, fit, extend, info, demo],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(package_name="tanred")

@@ -9,6 +9,10 @@ from tanred.cli import console, world
 from tanred.cli.options import in_radians
 from tanred.errors import InputError
 
+reference_option = click.option(
+    "--reference", metavar="OHM,...", help="One for all ports, or one each. Default: as fitted, 50."
+)
+
 
 @click.command()
 @click.argument("rom")
@@ -25,9 +29,7 @@ from tanred.errors import InputError
     metavar="KIND",
     help="signal, or what the model is: Z, Y or S. Default: as fitted, or else signal.",
 )
-@click.option(
-    "--reference", metavar="OHM,...", help="One for all ports, or one each. Default: as fitted, 50."
-)
+@reference_option
 @click.option("--name", metavar="NAME", help="Of the subcircuit. Default: from the file's name.")
 @click.option("--band", type=(float, float), metavar="LO HI", help="Touchstone's range, in rad/s.")
 @click.option("--hz", is_flag=True, help="Take --band in Hz.")
@@ -55,12 +57,12 @@ def export(
     if output.exists() and Path(rom).exists() and output.samefile(rom):
         raise InputError(f"{output} is an input and would be overwritten; choose another name")
     band = in_radians(band, hz)
-    notes = library.export(output, rom, reference=_ohms(reference), band=band, **options)
+    notes = library.export(output, rom, reference=ohms(reference), band=band, **options)
     console.notes(notes)
     console.progress(f"Wrote {output}")
 
 
-def _ohms(text: str | None) -> list[float] | None:
+def ohms(text: str | None) -> list[float] | None:
     try:
         return None if text is None else [float(word) for word in text.split(",")]
     except ValueError:

@@ -5,17 +5,20 @@ import re
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from tanred.atomic import check_writable, replacing
+from tanred.atomic import check_writable
 from tanred.errors import InputError
-from tanred.formats import rom
 from tanred.formats.models.loading import load
 from tanred.formats.writers.matrix_market_writer import save_matrices
 from tanred.formats.writers.modal_table import modal_table
+from tanred.formats.writers.safe_text import save_lines
 from tanred.formats.writers.spice import netlist, subcircuit_name
 from tanred.formats.writers.terminals import Recorded, ports_of
-from tanred.formats.writers.touchstone_writer import sample_frequencies, touchstone
+from tanred.formats.writers.touchstone_writer import (
+    SUFFIXES,
+    check_ports,
+    sample_frequencies,
+    touchstone,
+)
 from tanred.identify.result import Identified
 from tanred.models.model import Model
 from tanred.reduction.interpolation import Interpolation
@@ -27,7 +30,7 @@ Exportable = Result | Identified | Interpolation | Model | str | os.PathLike[str
 
 _FORMATS = {
     "SPICE": (r"\.(cir|sp|spice|sub|subckt|lib|ckt)", {"ports", "reference", "name"}),
-    "Touchstone": (r"\.(s\d+p|ts)", {"ports", "reference", "band", "points"}),
+    "Touchstone": (SUFFIXES, {"ports", "reference", "band", "points"}),
     "Matrix Market": (r"\.mtx", set()),
     "a modal table": (r"\.csv", set()),
 }
@@ -77,9 +80,15 @@ def export(
             meaning = ports_of(model, ports, reference, recorded)
             band = recorded.band if band is None else band
             frequencies = sample_frequencies(model, band, 401 if points is None else points)
-            lines = touchstone(model, meaning, frequencies, path.suffix.lower())
-        with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="\n") as file:
-            file.writelines(f"{line}\n" for line in lines)
+            check_ports(meaning, suffix := path.suffix.lower())
+            if not model._is_real():
+                raise InputError(
+                    "Touchstone cannot hold a complex model; export it as Matrix Market"
+                )
+            lines = touchstone(
+                model, meaning, frequencies, model.frequency_response(frequencies), suffix
+            )
+        save_lines(path, lines)
     except InputError as problem:
         raise InputError(f"{path}: {problem}") from None
     return notes
@@ -100,7 +109,7 @@ def _format_of(path: Path, options: set[str]) -> str:
 def _unpack(source: Exportable) -> tuple[System, Recorded]:
     recorded = Recorded()
     if isinstance(source, str | os.PathLike):
-        source, recorded = _read(os.fspath(source))
+        source, recorded = load(source), Recorded.in_file(os.fspath(source))
     elif isinstance(source, Result):
         recorded = Recorded(band=source.report.band, passive=source.report.passive)
     elif isinstance(source, Identified):
@@ -108,12 +117,3 @@ def _unpack(source: Exportable) -> tuple[System, Recorded]:
         recorded = Recorded(source.report.get("parameter"), references)
     model = model_in(source, "export takes a path, then a result or a model, not {}")
     return first_order(model), recorded
-
-
-def _read(path: str) -> tuple[Model, Recorded]:
-    model = load(path)
-    parameter = rom.struct_in(path, "report").get("parameter", np.empty(0))
-    references = rom.struct_in(path, "extras").get("reference_impedance")
-    kind = str(parameter.item()) if parameter.size else None
-    claims = rom.claims_of(path)
-    return model, Recorded(kind, references, claims.get("band"), bool(claims.get("passive")))

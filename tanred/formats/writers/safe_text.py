@@ -2,10 +2,18 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
+from pathlib import Path
 
+from tanred.atomic import replacing
 from tanred.models.model import Model
 
 LONGEST = 80
+
+
+def save_lines(path: Path, lines: Iterable[str]) -> None:
+    with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="\n") as file:
+        file.writelines(f"{line}\n" for line in lines)
 
 
 def port_names(model: Model) -> tuple[list[str], list[str]]:

@@ -1,12 +1,14 @@
 """What a model's inputs and outputs mean electrically."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from tanred.arrays import Array
 from tanred.errors import InputError
+from tanred.formats import rom
 from tanred.models.model import Model
 from tanred.systems.simulation import numbers
 
@@ -28,6 +30,40 @@ class Recorded:
     references: Array | None = None
     band: tuple[float, float] | None = None
     passive: bool = False
+    tolerance: float | None = None
+    relative_to: str = "peak"
+    error: float | None = None  # the estimate, against the full model or the data
+
+    @classmethod
+    def in_file(cls, path: str | Path) -> "Recorded":
+        """Nothing is recorded in a file that is not a result."""
+        report = rom.struct_in(path, "report")
+        parameter, error = (
+            report.get(name, np.empty(0)) for name in ("parameter", "error_estimate")
+        )
+        claims = rom.claims_of(str(path))
+        return cls(
+            str(parameter.item()) if parameter.size else None,
+            rom.struct_in(path, "extras").get("reference_impedance"),
+            claims.get("band"),
+            bool(claims.get("passive")),
+            claims.get("tolerance"),
+            claims.get("relative_to", "peak"),
+            float(error.item()) if error.size else None,
+        )
+
+    def covers(self, lo: float, hi: float) -> bool:
+        """Whether these frequencies lie in the band, but for the rounding of a typed number."""
+        own_lo, own_hi = self.band or (-np.inf, np.inf)
+        return own_lo - 1e-5 * abs(own_lo) <= lo and hi <= own_hi + 1e-5 * abs(own_hi)
+
+    def notes_for(self, frequencies: Array) -> list[str]:
+        if self.band is None or self.covers(frequencies[0], frequencies[-1]):
+            return []
+        return [
+            "The result was made for {:g} to {:g} rad/s; outside that band its error is "
+            "unknown.".format(*self.band)
+        ]
 
 
 def ports_of(model: Model, kind: str | None, reference: Any, recorded: Recorded) -> Ports:

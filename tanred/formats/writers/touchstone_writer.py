@@ -9,12 +9,13 @@ from tanred.arrays import Array
 from tanred.errors import InputError
 from tanred.formats.writers.safe_text import comment, port_names
 from tanred.formats.writers.terminals import Ports
-from tanred.systems.first_order import System
+from tanred.models.model import Model
+from tanred.reduction.sweeping import MAX_VALUES
 
-MAX_VALUES = 10**7
+SUFFIXES = r"\.(s\d+p|ts)"
 
 
-def sample_frequencies(model: System, band: Any, points: int) -> Array:
+def sample_frequencies(model: Any, band: Any, points: int) -> Array:
     """Logarithmic over the band, or even if it starts at 0. An open end is set by the poles."""
     if not isinstance(points, int | np.integer) or not 2 <= points <= MAX_VALUES // model.D.size:
         raise InputError(f"give from 2 to {MAX_VALUES // model.D.size:,} points, not {points}")
@@ -34,19 +35,23 @@ def sample_frequencies(model: System, band: Any, points: int) -> Array:
     return np.geomspace(lo or min(sizes.min(), hi) / 10, hi, points)
 
 
-def touchstone(model: System, ports: Ports, frequencies: Array, suffix: str) -> Iterator[str]:
-    count, ohm = len(ports.references), ports.references
+def check_ports(ports: Ports, suffix: str) -> None:
+    count = len(ports.references)
     if ports.kind == "signal":
         raise InputError(
             "Touchstone holds electrical ports; say whether the model is Z, Y or S (--ports)"
         )
-    if not model._is_real():
-        raise InputError("Touchstone cannot hold a complex model; export it as Matrix Market")
     if suffix not in (".ts", f".s{count}p"):
         raise InputError(f"the model has {count} port(s); end the name in .s{count}p or .ts")
-    values = _scattering(model.frequency_response(frequencies), ports)
+
+
+def touchstone(
+    model: Model, ports: Ports, frequencies: Array, response: Array, suffix: str
+) -> Iterator[str]:
+    count, ohm = len(ports.references), ports.references
+    values = _scattering(response, ports)
     version_2 = suffix == ".ts" or (ohm != ohm[0]).any()
-    yield f"! A model with {model.order} states, sampled by tanred"
+    yield f"! A model with {model._state_count} states, sampled by tanred"
     if model.dt:
         yield f"! Discrete in time, dt = {model.dt!r} s"
     if model.input_names:
