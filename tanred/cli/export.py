@@ -31,9 +31,15 @@ reference_option = click.option(
 )
 @reference_option
 @click.option("--name", metavar="NAME", help="Of the subcircuit. Default: from the file's name.")
-@click.option("--band", type=(float, float), metavar="LO HI", help="Touchstone's range, in rad/s.")
+@click.option(
+    "--band", type=(float, float), metavar="LO HI", help="Of Touchstone or of a fit, in rad/s."
+)
 @click.option("--hz", is_flag=True, help="Take --band in Hz.")
 @click.option("--points", type=int, metavar="N", help="Touchstone's frequencies. Default: 401.")
+@click.option("--tol", type=float, metavar="T", help="Of a fit. Default: as reduced, or 1e-4.")
+@click.option(
+    "--relative-to", metavar="WHAT", help="Of a fit: peak, pair or point. Default: as reduced."
+)
 def export(
     rom: str,
     output: Path,
@@ -49,6 +55,9 @@ def export(
     .sNp, .ts  Touchstone S parameters
     .mtx       a folder of Matrix Market files
     .csv       a table of the modes
+    .mat       A, B, C, D and E for MATLAB
+
+    If the coefficients depend on frequency, all but Touchstone get a fitted state-space model.
     """
     if not world.is_first():
         return

@@ -7,7 +7,8 @@ from tanred.errors import InputError
 from tanred.interop.libraries import require
 from tanred.systems.first_order import System
 from tanred.systems.second_order import SecondOrderSystem
-from tanred.systems.unwrapping import first_order, model_in
+from tanred.systems.term_system import TermSystem
+from tanred.systems.unwrapping import first_order, model_in, unwrapped
 
 
 def to_pymor(model: Any) -> Any:
@@ -50,8 +51,14 @@ def to_scipy(model: Any) -> Any:
 
 
 def _model_of(given: Any) -> System | SecondOrderSystem:
+    held = getattr(given, "second_order", None) or given
+    if isinstance(terms := unwrapped(held), TermSystem) and not (held := terms._ordinary()):
+        raise InputError(
+            f"the model has no state-space form, since {terms._why_not_ordinary()}; "
+            'tanred.export("model.mat", ...) fits one, which tanred.load opens'
+        )
     model = model_in(
-        getattr(given, "second_order", None) or given,
+        held,
         "a {} cannot be converted; give a tanred.System, a tanred.SecondOrderSystem or a result "
         "that holds one",
     )

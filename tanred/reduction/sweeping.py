@@ -69,6 +69,8 @@ def sweep(
     Under MPI every rank calls this, and gets all the values.
     """
     measure = Measure(relative_to, checked_tolerance(tol))
+    if model.parameters:
+        raise InputError(f"the parameters ({', '.join(model.parameters)}) have no values")
     ranks = model._rows.ranks
     if (reduced or is_small(model)) and ranks.size == 1:
         if solver == "auto" and reduced:

@@ -18,12 +18,16 @@ _FILES = {f"{role}.mtx" for role in (*FIRST_ORDER, "dt")}
 _SIGNATURE = "% Written by tanred"
 
 
-def save_matrices(folder: Path, model: System) -> None:
-    model._require_whole()
+def check_folder(folder: Path) -> None:
     if not folder.parent.is_dir():
         raise InputError(f"there is no folder {folder.parent}; create it")
     if folder.exists() and not (folder.is_dir() and all(map(_is_ours, folder.iterdir()))):
         raise InputError("this exists, and is not a folder from an earlier export; choose another")
+
+
+def save_matrices(folder: Path, model: System) -> None:
+    model._require_whole()
+    check_folder(folder)
     inputs, outputs = port_names(model)
     remarks = {
         "A": [f"Discrete in time, dt = {model.dt!r}"] if model.dt else [],

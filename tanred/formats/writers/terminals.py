@@ -10,6 +10,7 @@ from tanred.arrays import Array
 from tanred.errors import InputError
 from tanred.formats import rom
 from tanred.models.model import Model
+from tanred.reduction.result import Report
 from tanred.systems.simulation import numbers
 
 KINDS = ("signal", "Z", "Y", "S")
@@ -51,6 +52,11 @@ class Recorded:
             claims.get("relative_to", "peak"),
             float(error.item()) if error.size else None,
         )
+
+    @classmethod
+    def in_report(cls, report: Report) -> "Recorded":
+        claims = {name: getattr(report, name) for name in ("band", *rom.CLAIMS)}
+        return cls(**claims, error=report.error_estimate)
 
     def covers(self, lo: float, hi: float) -> bool:
         """Whether these frequencies lie in the band, but for the rounding of a typed number."""

@@ -27,7 +27,7 @@ def sample_frequencies(model: Any, band: Any, points: int) -> Array:
         raise InputError(f"the band passes the Nyquist frequency, {nyquist:g} rad/s; lower it")
     if np.isfinite(hi):
         return np.geomspace(lo, hi, points) if lo else np.linspace(0, hi, points)
-    poles = model.poles()
+    poles = model.poles() if model._has_states() else np.empty(0)
     sizes = np.abs(np.log(poles[poles != 0]) / model.dt if model.dt else poles)
     if not (sizes := sizes[sizes > 0]).size:
         raise InputError("the model has no poles that suggest frequencies; give a band (--band)")

@@ -1,0 +1,61 @@
+"""The state-space model that is exported in place of a sum of terms."""
+
+from typing import Any
+
+import numpy as np
+
+from tanred.errors import InputError
+from tanred.formats.writers.terminals import Recorded
+from tanred.identify.result import Comparison, Identified
+from tanred.models.axis import Axis
+from tanred.models.measure import Measure
+from tanred.reduction.goal import checked_tolerance
+from tanred.reduction.state_space import Inherited, state_space
+from tanred.systems.term_system import TermSystem
+
+LITTLE_LEFT = 0.25  # of the tolerance
+
+
+def stand_in(
+    model: TermSystem, recorded: Recorded, band: Any, tol: float | None, relative_to: str | None
+) -> Identified:
+    """What is not given comes from the record. The report's notes state the error."""
+    model._require_whole()
+    if model.parameters or model.dt:
+        cause = "has parameters without values" if model.parameters else "is discrete in time"
+        raise InputError(f"no state-space model is fitted to a sum of terms that {cause}")
+    axis = Axis.of(recorded.band if band is None else band)
+    if np.isinf(axis.hi):
+        raise InputError(
+            f"a state-space model must be fitted, since {model._why_not_ordinary()}; give the "
+            "finite band in which it must hold (--band)"
+        )
+    if recorded.band and not recorded.covers(axis.lo, axis.hi):
+        raise InputError(
+            "the result was made for {:g} to {:g} rad/s, and its error elsewhere is unknown; stay "
+            "in that band, or reduce again".format(*recorded.band)
+        )
+    band, inherited = (axis.lo, axis.hi), None
+    tol = checked_tolerance(recorded.tolerance if tol is None else tol)
+    measure = Measure(relative_to or recorded.relative_to, tol)
+    if recorded.error:
+        own = recorded.band if recorded.band and np.isfinite(recorded.band).all() else band
+        inherited = Inherited(recorded.error, (max(own[0], 0), own[1]), recorded.relative_to)
+    found = state_space(model, band, measure, inherited)
+    before = found.inherited_error
+    shares = f": {before:.2e} from the reduction, {found.fit_error:.2e} from the fit"
+    notes = [
+        f"A real, stable model with {found.model.order} states was fitted from {axis.lo:g} to "
+        f"{axis.hi:g} rad/s. Its error is {found.error:.2e} of {measure.meaning} "
+        f"(tolerance {tol:g}){shares * bool(before)}."
+    ]
+    if before > (1 - LITTLE_LEFT) * tol:
+        notes.append(
+            f"The reduction left only {1 - before / tol:.0%} of the tolerance for the fit, which "
+            "costs states; raise the tolerance (--tol), or reduce to a smaller one."
+        )
+    report = {"order": found.model.order, "converged": True, "stop_reason": "tolerance met"}
+    report |= {"error_estimate": found.error, "tolerance": tol, "relative_to": measure.name}
+    nothing = np.empty(0)
+    no_plot = Comparison(nothing, nothing, nothing, "", "", False)
+    return Identified(found.model, report | {"band": band, "notes": notes}, nothing, no_plot)
