@@ -70,6 +70,15 @@ def scattering(folder, ohms, sweep):
 
 
 @pytest.mark.programs
+def test_a_delay_and_a_fractional_law(tmp_path):
+    model = tanred.TermSystem(A=[("exp(-1.5 * s) - 2 - sqrt(s)", [[1.0]])], B=[1.0])
+    export(tmp_path / "rom.cir", model, band=(1e-2, 1e2), tol=1e-5, relative_to="point")
+    omega, values = signal_response(tmp_path, (1, 1), "dec 50 0.002 15")
+    s = 1j * omega
+    assert_allclose(values.ravel(), 1 / (s + 2 + np.sqrt(s) - np.exp(-1.5 * s)), rtol=1e-5)
+
+
+@pytest.mark.programs
 @pytest.mark.parametrize("name", MODELS)
 def test_signal_ports(tmp_path, name):
     export(tmp_path / "rom.cir", MODELS[name])

@@ -100,6 +100,15 @@ def test_a_sharp_weak_resonance_is_not_missed(tmp_path):
     assert_allclose(tanred.load(tmp_path / "m.mat").transfer(s).ravel(), exact, atol=1.2e-4)
 
 
+def test_the_error_at_sharp_zeros_is_seen(tmp_path):
+    model = TermSystem(A=[[-1.0]], B=[("1 + 0.9999 * exp(-s)", [1.0])], C=[1.0])
+    notes = tanred.export(tmp_path / "m.mat", model, band=(0, 40), tol=1e-2, relative_to="point")
+    s = 1j * (np.pi * np.arange(1, 12, 2)[:, None] + np.linspace(-3e-4, 3e-4, 61)).ravel()
+    fitted = tanred.load(tmp_path / "m.mat").transfer(s).ravel()
+    errors = np.abs(fitted * (s + 1) / (1 + 0.9999 * np.exp(-s)) - 1)
+    assert errors.max() <= 1.02 * noted_error(notes) <= 1.02e-2
+
+
 def test_the_fit_follows_the_method_of_steps(tmp_path):
     tanred.export(tmp_path / "m.mat", DELAYED, band=(0, 100), tol=1e-5)
     times = np.linspace(0, 3, 31)
@@ -152,6 +161,7 @@ def test_the_reductions_error_counts(tmp_path):
         (LOSSY, {"band": (1, 1000)}, "loss factor, is not causal"),
         (TermSystem(A=[("-3 * exp(-s)", [[1.0]])], B=[1.0]), {"band": (0, 50)}, "unstable"),
         (TermSystem(A=[[-1.0]], B=[("exp(s)", [1.0])], C=[1.0]), {"band": (0, 50)}, "not causal"),
+        (TermSystem(A=[("-sqrt(s)", [[1.0]])], B=[1.0]), {"band": (0, 1)}, "infinite response"),
         (DELAYED, {}, "finite band"),
         (DELAYED, {"band": (0, 1), "tol": 3}, "between 0 and 1"),
         (TermSystem(A=[("-h", [[1.0]])], B=[1.0], parameters={"h": (1, 2)}), {}, "parameters"),

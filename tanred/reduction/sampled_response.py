@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from tanred.arrays import Array, dense, largest_gain
-from tanred.errors import InputError
+from tanred.errors import InputError, SingularError
 from tanred.models.measure import Measure
 
 MAX_SAMPLES = 20_000
@@ -25,11 +25,31 @@ class SampledResponse:
         self.grid = _resolving(model, *band)
         values = self(self.grid)
         self.scale = measure.scale(values, float(largest_gain(values).max()))
+        self._resolve_changes()
+
+    def _resolve_changes(self) -> None:
+        """Bisect where the response changes by its own size in the measure, as at a sharp zero."""
+        narrowest = NARROWEST * self.grid[1]
+        while True:
+            values, steps = self(self.grid), np.diff(self.grid)
+            ends = (values[:-1], values[1:])
+            changes = np.maximum(*(self.scale.errors(np.diff(values, axis=0), end) for end in ends))
+            coarse = (changes > 1) & (steps > narrowest + NARROWEST * self.grid[1:])
+            if not coarse.any():
+                return
+            self.add((self.grid[:-1] + steps / 2)[coarse])
 
     def __call__(self, frequencies: Array) -> Array:
         wanted = frequencies.tolist()
         if new := list(set(wanted) - self._known.keys()):
-            self._known.update(zip(new, self.model.transfer(1j * np.array(new)), strict=True))
+            try:
+                values = self.model.transfer(1j * np.array(new))
+            except SingularError as problem:
+                raise InputError(
+                    f"{problem}, and no stable model has its infinite response; add damping, or "
+                    "leave that frequency out of the band (--band)"
+                ) from None
+            self._known.update(zip(new, values, strict=True))
         return np.array([self._known[frequency] for frequency in wanted])
 
     def between(self) -> Array:
