@@ -74,7 +74,7 @@ def test_a_noisy_model_ends_soon_with_a_true_report(tol, first_order):
     error = true_error(model, result.model, np.geomspace(*band, 50), exact)
     assert len(lines) <= 12 and error <= 2 * result.report.error_estimate
     if not first_order:  # That form mixes the tiny stiffness of a mode with entries of size 1.
-        assert result.report.error_estimate <= 1e-3 and result.report.converged == (tol == 1e-3)
+        assert error <= 1e-3 and result.report.converged == (tol == 1e-3)
     if not result.report.converged:
         assert result.report.stop in ("noise_floor", "stalled")
         assert f"about {result.report.error_estimate:.1e}" in " ".join(result.report.notes)
