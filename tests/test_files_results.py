@@ -84,7 +84,14 @@ def test_version_1_still_opens():
 
 
 @pytest.mark.parametrize(
-    ("version", "cause"), [(2, "version 2.*upgrade"), (1, "lacks E"), ("x", "not a version")]
+    ("version", "cause"),
+    [
+        (3, "version 3.*upgrade"),
+        (2, "lacks terms, parameters"),
+        (1.5, "no format 1.5"),
+        (1, "lacks E"),
+        ("x", "not a version"),
+    ],
 )
 def test_a_newer_or_partial_file_is_refused(tmp_path, version, cause):
     savemat(tmp_path / "rom.mat", {"tanred_format": version, "A": -1, "B": 1})
@@ -93,8 +100,8 @@ def test_a_newer_or_partial_file_is_refused(tmp_path, version, cause):
 
 
 def test_a_large_model_is_not_made_dense(tmp_path):
-    with pytest.raises(InputError, match="limit of 5000"):
-        tanred.save(tmp_path / "rom.mat", System(-sparse.eye_array(5001), np.ones(5001)))
+    with pytest.raises(InputError, match="limit of 7000"):
+        tanred.save(tmp_path / "rom.mat", System(-sparse.eye_array(7001), np.ones(7001)))
 
 
 def test_a_failed_write_keeps_the_old_file(tmp_path):
@@ -163,9 +170,9 @@ def test_a_structure_is_saved_in_first_order_form(tmp_path, damping):
 
 
 def test_the_limit_on_a_saved_structure_counts_its_states(tmp_path):
-    unit = sparse.eye_array(2501)
-    with pytest.raises(InputError, match="order 5002"):
-        tanred.save(tmp_path / "m.mat", tanred.SecondOrderSystem(unit, unit, np.ones(2501)))
+    unit = sparse.eye_array(3501)
+    with pytest.raises(InputError, match="order 7002"):
+        tanred.save(tmp_path / "m.mat", tanred.SecondOrderSystem(unit, unit, np.ones(3501)))
 
 
 def test_the_result_of_interpolate_is_saved_exported_and_converted(tmp_path):

@@ -85,3 +85,9 @@ def test_real_polynomials_that_fit_make_an_ordinary_model(roles, kind):
     if ordinary:
         assert np.allclose(ordinary.transfer(S), model.transfer(S))
         assert np.allclose(ordinary.poles(), model.poles())
+
+
+def test_a_loss_factor_leaves_rayleigh_damping_real():
+    model = tanred.SecondOrderSystem(X, Y, B, C, rayleigh=(0, 0.1), loss_factor=0.04)
+    pencil = S * S * X + (1 + 0.04j + 0.1 * S) * Y
+    assert np.allclose(model.transfer(S), C @ np.linalg.solve(pencil, B))

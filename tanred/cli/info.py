@@ -24,6 +24,7 @@ def info(sources: tuple[str, ...], hz: bool, as_json: bool, **additions: Any) ->
     from tanred.formats.models.sources import select
     from tanred.formats.models.survey import survey
     from tanred.reduction.reduction import describe
+    from tanred.systems.term_system import TermSystem
 
     selection = ranks.decide(lambda: select(sources, Additions.of(**additions)))
     found = ranks.decide(lambda: survey(selection))
@@ -37,8 +38,13 @@ def info(sources: tuple[str, ...], hz: bool, as_json: bool, **additions: Any) ->
         fields = {"states": model.order, "inputs": inputs, "outputs": outputs}
         names = {"input names": model.input_names, "output names": model.output_names}
         fields |= {key: list(value) for key, value in names.items() if value} | found.fields
-        with blaming(selection.label):
-            fields |= describe(model, **request)
+        if isinstance(model, TermSystem):
+            fields["terms"] = [f"{role}: {coefficient}" for role, coefficient, _ in model.terms]
+        if model.parameters:
+            fields["parameters"] = {name: list(ends) for name, ends in model.parameters.items()}
+        else:  # A plan needs a factorization, and so a value of each parameter.
+            with blaming(selection.label):
+                fields |= describe(model, **request)
         unshown = dict[str, Any](dt=model.dt, notes=model.notes)
     if not found.has_inputs:
         port = found.example_port
@@ -53,8 +59,11 @@ def info(sources: tuple[str, ...], hz: bool, as_json: bool, **additions: Any) ->
 
 def _as_text(fields: dict[str, Any]) -> dict[str, Any]:
     next_line = "\n" + " " * (max(map(len, fields)) + 2)
+    if ranges := fields.get("parameters"):
+        listed = [f"{name} from {low:g} to {high:g}" for name, (low, high) in ranges.items()]
+        fields = fields | {"parameters": listed}
     return {
-        key: (next_line if key == "matrices" else ", ").join(value)
+        key: (next_line if key in ("matrices", "terms", "parameters") else ", ").join(value)
         if isinstance(value, list)
         else value
         for key, value in fields.items()

@@ -12,7 +12,8 @@ MODEL_HELP = (
     "file, a folder of matrix files (A.mtx, name_A.mtx or name.A), or ROLE=FILE pairs such as "
     "E=e.mtx A=a.mtx B=b.mtx. E, C and D may be left out. For a structure give M, K and Damp "
     "instead of E and A, and Cv for velocity outputs. For heat give the capacity as E and the "
-    "conductivity as K."
+    "conductivity as K. In a model file any matrix may be a sum of terms, with coefficients that "
+    "depend on frequency and on parameters."
 )
 
 _MODEL = [
@@ -46,6 +47,12 @@ _MODEL = [
     ),
     click.option(
         "--damping-ratio", type=float, metavar="Z", help="Damp every mode of a structure by Z."
+    ),
+    click.option(
+        "--loss-factor",
+        type=float,
+        metavar="ETA",
+        help="Damp a structure with K (1 + i ETA), for positive frequencies only.",
     ),
 ]
 

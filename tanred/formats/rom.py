@@ -1,4 +1,7 @@
-"""The result file: dense A, B, C, D, E and dt as MATLAB level 5, with a version and the report."""
+"""The result file: dense matrices and dt as MATLAB level 5, with a version and the report.
+
+Format 1 holds A, B, C, D and E. Format 2 holds sums of terms, and is written only if it must be.
+"""
 
 import os
 import re
@@ -12,6 +15,7 @@ import scipy.io
 from tanred.arrays import Array, dense
 from tanred.atomic import replacing
 from tanred.errors import InputError
+from tanred.formats import stored_terms
 from tanred.formats.matrices.readers import variables_in
 from tanred.formats.roles import FIRST_ORDER, SECOND_ORDER
 from tanred.formats.variable import Variable
@@ -19,10 +23,12 @@ from tanred.identify.result import Identified
 from tanred.models.model import Model
 from tanred.reduction.interpolation import Interpolation
 from tanred.reduction.result import Result
-from tanred.systems.first_order import MAX_DENSE_ORDER
-from tanred.systems.unwrapping import first_order, model_in
+from tanred.systems.term_system import TermSystem
+from tanred.systems.unwrapping import any_model_in, first_order
 
-VERSION = 1
+ORDINARY, TERMS = 1, 2  # the versions of the format
+MAX_STATES = 7000
+COMPRESS_ABOVE = 1200  # states; the large matrices of a modal result are mostly zeros
 VERSION_NAME = "tanred_format"
 CLAIMS = ("tolerance", "relative_to", "passive")
 NAMES = ("input_names", "output_names")
@@ -33,18 +39,24 @@ def save(
 ) -> None:
     """Write a small model, or a result with its report, as a MATLAB file that `load` opens.
 
-    A structure is written in its first-order form. The file appears whole or not at all.
+    A structure is written in its first-order form, and a `TermSystem` as its terms. The file
+    appears whole or not at all.
     """
-    given = model_in(result_or_model, "save takes a path, then a result or a model, not {}")
-    if given._state_count > MAX_DENSE_ORDER:
+    given = any_model_in(result_or_model, "save takes a path, then a result or a model, not {}")
+    if given._state_count > MAX_STATES:
         raise InputError(
             f"{path} would hold dense matrices of order {given._state_count}, above the limit of "
-            f"{MAX_DENSE_ORDER}; reduce the model first"
+            f"{MAX_STATES}; reduce the model first"
         )
-    model = first_order(given)
+    model: Model
+    if isinstance(given, TermSystem):
+        given._require_whole()
+        model, version, matrices = given, TERMS, stored_terms.as_structs(given)
+    else:
+        model, version = first_order(given), ORDINARY
+        matrices = {role: dense(getattr(model, role)) for role in FIRST_ORDER}
     # The version comes first, so that a file that has lost its end is still known as ours.
-    contents: dict[str, Any] = {VERSION_NAME: float(VERSION), "dt": model.dt}
-    contents |= {role: dense(getattr(model, role)) for role in FIRST_ORDER}
+    contents: dict[str, Any] = {VERSION_NAME: float(version), "dt": model.dt} | matrices
     contents |= {side: _as_matlab(names) for side in NAMES if (names := getattr(model, side))}
     if isinstance(result_or_model, Result):
         contents["report"] = _as_matlab(result_or_model.report.as_dict())
@@ -55,8 +67,9 @@ def save(
         contents["report"] = _as_matlab(result_or_model.report)
         extras = {"singular_values": result_or_model.singular_values} | result_or_model.extras
         contents["extras"] = extras
+    large = given._state_count > COMPRESS_ABOVE
     with replacing(Path(path).expanduser()) as draft, draft.open("wb") as file:
-        scipy.io.savemat(file, contents, long_field_names=True)
+        scipy.io.savemat(file, contents, long_field_names=True, do_compression=large)
 
 
 def check(variables: dict[str, Variable]) -> list[str]:
@@ -67,17 +80,27 @@ def check(variables: dict[str, Variable]) -> list[str]:
     version = np.asarray(variables[VERSION_NAME].read([]))
     if version.size != 1 or version.dtype.kind not in "iuf" or not version.item() >= 1:
         raise InputError(f"{path}: {VERSION_NAME} is not a version number; save the model again")
-    if version.item() > VERSION:
+    if version.item() > TERMS:
         raise InputError(
             f"{path} has format version {version.item():g}, but this tanred reads up to version "
-            f"{VERSION}; upgrade tanred"
+            f"{TERMS}; upgrade tanred"
         )
-    if missing := [name for name in (*FIRST_ORDER, "dt") if name not in variables]:
+    if version.item() not in (ORDINARY, TERMS):
+        raise InputError(f"{path}: there is no format {version.item():g}; save the model again")
+    needed = stored_terms.NAMES if version.item() == TERMS else FIRST_ORDER
+    if missing := [name for name in (*needed, "dt") if name not in variables]:
         raise InputError(f"{path} is cut off: it lacks {', '.join(missing)}; copy or save it again")
     report = np.asarray(variables["report"].read([]) if "report" in variables else [])
     if "converged" in (report.dtype.names or ()) and not np.all(report["converged"].flat[0]):
         return [f"{path} comes from a reduction that did not converge."]
     return []
+
+
+def holds_terms(variables: Mapping[str, Variable]) -> bool:
+    """Whether these variables, which have passed `check`, are those of a file in format 2."""
+    return (
+        VERSION_NAME in variables and np.asarray(variables[VERSION_NAME].read([])).item() == TERMS
+    )
 
 
 def _as_matlab(value: Any) -> Any:

@@ -1,7 +1,7 @@
 """What every reader offers."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -32,6 +32,22 @@ class Variable:
     # For each row its node and direction (1 to 6: x, y, z, rx, ry, rz; 11: temperature), n x 2.
     labels: Callable[[], Any] | None = None
     role: str | None = None  # if the format or its naming convention tells it
+    terms: tuple[tuple[str, "Variable"], ...] = ()  # of a sum, each with its coefficient
+
+    @staticmethod
+    def sum_of(terms: Sequence[tuple[str, "Variable"]]) -> "Variable":
+        """A sum has the header of its largest term, since labelled ones may list fewer rows."""
+        parts = [variable for _, variable in terms]
+        largest = max(parts, key=lambda each: (each.shape[:1], each.labels is not None))
+        return replace(largest, terms=tuple(terms))
+
+    @property
+    def summands(self) -> tuple[tuple[str, "Variable"], ...]:
+        return self.terms or (("1", self),)
+
+    @property
+    def parts(self) -> list["Variable"]:
+        return [variable for _, variable in self.summands]
 
     @property
     def title(self) -> str:

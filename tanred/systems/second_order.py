@@ -1,5 +1,6 @@
 """The second-order model of a structure."""
 
+import numbers
 from dataclasses import replace
 from typing import Any
 
@@ -22,8 +23,9 @@ class SecondOrderSystem(LinearSystem):
     """M x'' + Damp x' + K x = B u, y = C x + Cv x' + D u.
 
     Give the damping in at most one way: as `Damp`; as `rayleigh=(α, β)` for αM + βK; or as the
-    `damping_ratio` of every mode. With neither C nor Cv, C is the transpose of B. Matrices are
-    taken as by `System`.
+    `damping_ratio` of every mode. A `loss_factor` η makes K the complex K (1 + iη), which holds
+    for positive frequencies; it may stand beside `Damp` or `rayleigh`. With neither C nor Cv, C is
+    the transpose of B. Matrices are taken as by `System`.
     """
 
     _form = Form.of_degree(2)
@@ -40,26 +42,22 @@ class SecondOrderSystem(LinearSystem):
         Cv: Any = None,
         rayleigh: tuple[float, float] | None = None,
         damping_ratio: float | None = None,
+        loss_factor: float | None = None,
         comm: Any = None,
     ) -> None:
         self._rows = rows = rows_for(K, "K", comm)
         self.K: Matrix = square_share(K, "K", rows, "K")
         self.M: Matrix = square_share(M, "M", rows, "K")
-        if sum(given is not None for given in (Damp, rayleigh, damping_ratio)) > 1:
-            raise InputError(
-                "the damping is given twice; give a matrix, Rayleigh factors or a damping ratio"
-            )
+        check_damping(Damp, rayleigh, damping_ratio, loss_factor)
         if Damp is not None:
             self.Damp: Matrix = square_share(Damp, "Damp", rows, "K")
         elif rayleigh is not None:
-            if np.shape(rayleigh) != (2,) or not all(0 <= factor < np.inf for factor in rayleigh):
-                raise InputError(f"the Rayleigh factors are {rayleigh}; give two, each 0 or more")
             self.Damp = rayleigh[0] * self.M + rayleigh[1] * self.K
         else:
             self.Damp = sparse.csr_array(self.K.shape) if sparse.issparse(self.K) else 0 * self.K
         self.damping_ratio = float(damping_ratio or 0)
-        if not 0 <= self.damping_ratio < 1:
-            raise InputError(f"the damping ratio is {damping_ratio}; give 0 to 1, as 0.02 for 2%")
+        if loss_factor:
+            self.K = complex(1, loss_factor) * self.K
         self._set_ports(B, Cv if C is None else C, D, "Cv" if C is None else "C")
         self.Cv: Array = np.zeros_like(self.C) if Cv is None else port_share(Cv, "Cv", rows, axis=1)
         if C is None and Cv is not None:
@@ -126,6 +124,23 @@ class SecondOrderSystem(LinearSystem):
         )
         run = simulate(separated, 0.0, times, inputs, start)
         return replace(run, states=run.states[:, : self.order] / speeds)
+
+
+def check_damping(matrix: Any, rayleigh: Any, ratio: float | None, loss: float | None) -> None:
+    if sum(given is not None for given in (matrix, rayleigh, ratio)) > 1:
+        raise InputError(
+            "the damping is given twice; give a matrix, Rayleigh factors or a damping ratio"
+        )
+    if rayleigh is not None and (
+        np.shape(rayleigh) != (2,) or not all(0 <= factor < np.inf for factor in rayleigh)
+    ):
+        raise InputError(f"the Rayleigh factors are {rayleigh}; give two, each 0 or more")
+    if not 0 <= float(ratio or 0) < 1:
+        raise InputError(f"the damping ratio is {ratio}; give 0 to 1, as 0.02 for 2%")
+    if loss is not None and not (isinstance(loss, numbers.Real) and 0 <= loss < np.inf):
+        raise InputError(f"the loss factor is {loss}; give 0 or more, as 0.04 for 4%")
+    if loss and ratio:
+        raise InputError("the damping is given twice; give a loss factor or a damping ratio")
 
 
 def modal_damping(K: Array, M: Array, ratio: float) -> Array:

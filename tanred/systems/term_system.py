@@ -58,7 +58,7 @@ class TermSystem(LinearSystem):
         **roles: Any,
     ) -> None:
         given = {role: _pairs(role, value) for role, value in roles.items() if value is not None}
-        _check_roles(set(given), dt)
+        check_roles(set(given), dt)
         self.parameters, self.dt = as_parameters(parameters), float(dt)
         leading = "A" if "A" in given else "K"
         self._rows = rows = rows_for(given[leading][0][1], leading, comm)
@@ -259,9 +259,9 @@ def _pairs(role: str, value: Any) -> list[tuple[Any, Any]]:
     return [tuple(item) for item in value]
 
 
-def _check_roles(roles: set[str], dt: float) -> None:
+def check_roles(roles: set[str], dt: float) -> None:
     if unknown := sorted(roles.difference(ROLES)):
-        raise InputError(f"{unknown[0]!r} is not a role; the roles are {', '.join(ROLES)}")
+        raise InputError(f"{unknown[0]!r:.80} is not a role; the roles are {', '.join(ROLES)}")
     if roles & {"M", "Damp", "Cv"} or ("K" in roles and not roles & {"A", "E"}):
         needed, barred = ["M", "K", "B"], ["A", "E"]
     else:

@@ -13,6 +13,7 @@ class Additions:
     dt: float | None = None
     rayleigh: tuple[float, float] | None = None
     damping_ratio: float | None = None
+    loss_factor: float | None = None
     mapping: Path | None = None
     inputs: tuple[Port, ...] = ()
     outputs: tuple[Port, ...] = ()
@@ -36,16 +37,16 @@ class Additions:
 
     @property
     def damps(self) -> bool:
-        return self.rayleigh is not None or self.damping_ratio is not None
+        return any(way is not None for way in (self.rayleigh, self.damping_ratio, self.loss_factor))
 
     @property
     def ports(self) -> tuple[tuple[Port, ...], tuple[Port, ...]]:
         return self.inputs, self.outputs
 
     def over(self, weaker: "Additions") -> "Additions":
-        """These, with their gaps filled from `weaker`. Either way to damp overrides both."""
+        """These, with their gaps filled from `weaker`. Any way to damp overrides them all."""
         if self.damps:
-            weaker = replace(weaker, rayleigh=None, damping_ratio=None)
+            weaker = replace(weaker, rayleigh=None, damping_ratio=None, loss_factor=None)
         given = {name: value for name, value in vars(self).items() if _is_given(value)}
         return replace(weaker, **given)
 

@@ -46,40 +46,52 @@ def aligned(variables: dict[str, Variable], labels: Array, notes: list[str]) -> 
     moved = {}
     square = [variables[role] for role in SQUARE if role in variables]
     for role, variable in variables.items():
-        if role not in (*SQUARE, "B") or not variable.labels:
+        if role not in (*SQUARE, "B"):
             continue
-        if np.array_equal(own := variable.labels(), labels):
-            continue
-        rows = rows_of(own, labels)
-        if (rows == REPEATED).any() or (np.bincount(rows[rows >= 0]) > 1).any():
-            raise InputError(
-                f"the labels of {variable} differ from those of {square[0]}, and some stand for "
-                "several rows, so they cannot be matched; export both in the same order"
-            )
-        if (rows == ABSENT).any():
-            node, direction = own[np.argmin(rows)]
-            raise InputError(
-                f"{variable} has a row for {node}:{direction_name(direction)} and {square[0]} has "
-                "none; export both from the same model, with the same constraints"
-            )
-        shape = (len(labels), variable.shape[1] if role == "B" else len(labels))
-        read = partial(_read_moved, variable, role, rows, shape)
-        moved[role] = replace(variable, shape=shape, read=read, read_window=None, labels=None)
-        absent = len(labels) - len(rows)
-        notes.append(
-            f"The rows of {variable} are matched to those of {square[0]} by node and direction"
-            + (f"; it lacks {absent} of them, which are taken as zero." if absent else ".")
-        )
-    bare = [each for each in square if not each.labels]
+        terms = [
+            (coefficient, _moved(part, role, labels, square[0], notes))
+            for coefficient, part in variable.summands
+        ]
+        if tuple(terms) != variable.summands:
+            moved[role] = Variable.sum_of(terms) if variable.terms else terms[0][1]
+    parts = [part for each in square for part in each.parts]
+    bare = [each for each in parts if not each.labels]
     if bare and moved.keys() & SQUARE:
         raise InputError(
             f"{bare[0]} has no row labels, and the other matrices differ in their order of rows; "
             "export it with its own mapping file"
         )
-    if bare and len(bare) < len(square):
+    if bare and len(bare) < len(parts):
         names = " and ".join(map(str, bare))
         notes.append(f"The rows of {names} have no labels, and are taken in the others' order.")
     return variables | moved
+
+
+def _moved(
+    variable: Variable, role: str, labels: Array, leading: Variable, notes: list[str]
+) -> Variable:
+    if not variable.labels or np.array_equal(own := variable.labels(), labels):
+        return variable
+    rows = rows_of(own, labels)
+    if (rows == REPEATED).any() or (np.bincount(rows[rows >= 0]) > 1).any():
+        raise InputError(
+            f"the labels of {variable} differ from those of {leading}, and some stand for "
+            "several rows, so they cannot be matched; export both in the same order"
+        )
+    if (rows == ABSENT).any():
+        node, direction = own[np.argmin(rows)]
+        raise InputError(
+            f"{variable} has a row for {node}:{direction_name(direction)} and {leading} has "
+            "none; export both from the same model, with the same constraints"
+        )
+    absent = len(labels) - len(rows)
+    notes.append(
+        f"The rows of {variable} are matched to those of {leading} by node and direction"
+        + (f"; it lacks {absent} of them, which are taken as zero." if absent else ".")
+    )
+    shape = (len(labels), variable.shape[1] if role == "B" else len(labels))
+    read = partial(_read_moved, variable, role, rows, shape)
+    return replace(variable, shape=shape, read=read, read_window=None, labels=None)
 
 
 def rows_of(wanted: Array, labels: Array) -> Array:

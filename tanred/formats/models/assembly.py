@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from tanred.arrays import size_of
 from tanred.errors import InputError, MatrixError
 from tanred.formats.models.alignment import aligned
 from tanred.formats.models.casting import Kind, cast, kind_of, missing
@@ -10,6 +11,7 @@ from tanred.formats.models.placing import Placed, place
 from tanred.formats.models.sources import Selection
 from tanred.formats.roles import SECOND_ORDER
 from tanred.formats.variable import Variable
+from tanred.models.expression import Expression
 
 
 @dataclass
@@ -21,6 +23,7 @@ class Assembly:
     closing_notes: list[str]
     inputs: Placed = field(default_factory=list)
     outputs: Placed = field(default_factory=list)
+    parameters: dict[str, tuple[float, float]] = field(default_factory=dict)
 
 
 def assemble(selection: Selection, *, needs_inputs: bool = True) -> Assembly:
@@ -35,6 +38,9 @@ def assemble(selection: Selection, *, needs_inputs: bool = True) -> Assembly:
     closing_notes = _omissions(selection, kind, variables)
     if labels is not None:
         variables = aligned(variables, labels, notes)
+    for role, variable in variables.items():
+        _compare_terms(role, variable)
+    parameters = _used_parameters(selection, variables, closing_notes)
     leading = variables["A" if kind is Kind.FIRST_ORDER else "K"]
     if "B" in variables:
         _compare_sizes(leading, variables["B"])
@@ -49,14 +55,50 @@ def assemble(selection: Selection, *, needs_inputs: bool = True) -> Assembly:
         raise InputError(f"{selection.label}: {problem}") from None
     if kind is not Kind.STRUCTURE and any(each.velocity for _, each, _ in outputs):
         raise InputError(f"{selection.label}: only a model with M and K has velocity outputs")
-    return Assembly(kind, variables, order, notes, closing_notes, inputs, outputs)
+    return Assembly(kind, variables, order, notes, closing_notes, inputs, outputs, parameters)
+
+
+def _used_parameters(
+    selection: Selection, variables: dict[str, Variable], notes: list[str]
+) -> dict[str, tuple[float, float]]:
+    """This parses every coefficient, so that a slip in one is named before any matrix is read."""
+    parameters, used = selection.parameters, set[str]()
+    for role, variable in variables.items():
+        for coefficient, part in variable.terms:
+            try:
+                used |= Expression.parse(coefficient, parameters).names
+            except InputError as problem:
+                raise InputError(f"{selection.label}: {part.title} in {role}: {problem}") from None
+    if selection.is_result:
+        return parameters
+    if spare := [name for name in parameters if name not in used]:
+        notes.append(
+            f"No coefficient uses these parameters, so they are left out: {listing(spare)}."
+        )
+    return {name: ends for name, ends in parameters.items() if name in used}
+
+
+def _compare_terms(role: str, variable: Variable) -> None:
+    first, *others = variable.parts
+    for other in others:
+        if len(first.shape) == len(other.shape) and first.shape != other.shape:
+            raise MatrixError(
+                f"{other} is {size_of(other.shape)}, but {first} is {size_of(first.shape)}; "
+                f"the terms of {role} must have the same size",
+                role,
+            )
 
 
 def _omissions(selection: Selection, kind: Kind, variables: dict[str, Variable]) -> list[str]:
     notes = []
     if kind is Kind.FIRST_ORDER and "E" not in variables:
         notes.append("No E was given, so E is taken as the identity.")
-    if kind is Kind.STRUCTURE and "Damp" not in variables and not selection.additions.damps:
+    if (
+        kind is Kind.STRUCTURE
+        and "Damp" not in variables
+        and not selection.additions.damps
+        and not any(variables[role].terms for role in "MK")
+    ):
         notes.append("No damping was given, so the model is taken as undamped.")
     replaced = kind is not Kind.FIRST_ORDER or any(selection.additions.ports)
     spare = [
@@ -64,7 +106,7 @@ def _omissions(selection: Selection, kind: Kind, variables: dict[str, Variable])
         for role, each in selection.roles.items()
         if role != "dt" and (replaced or role in SECOND_ORDER)
     ]
-    read = {str(variable) for variable in variables.values()}
+    read = {str(part) for each in variables.values() for part in (each, *each.parts)}
     unused = [each for each in spare + selection.unused if str(each) not in read]
     if unused:
         notes.append(f"Not used: {listing([each.title for each in unused])}.")

@@ -119,7 +119,7 @@ def _first_order(selection: Selection, notes: list[str]) -> dict[str, Variable]:
 
 def _has_size_of_k(selection: Selection, role: str) -> bool:
     roles = selection.roles
-    if role in selection.stated or not {"M", "K", role} <= roles.keys():
+    if role in selection.stated or not {"M", "K", role} <= roles.keys() or roles[role].terms:
         return False
     # Labelled matrices may list fewer rows than K.
     return roles[role].shape == roles["K"].shape and (

@@ -13,6 +13,7 @@ from tanred.formats.models.placing import port_matrix, refuse_fixed
 from tanred.formats.models.port_words import PortWords
 from tanred.formats.models.sharing import read_shared
 from tanred.formats.models.sources import Selection, Source, select
+from tanred.formats.models.summing import Sum, summed_model
 from tanred.formats.rom import restore_port_names
 from tanred.formats.variable import Variable
 from tanred.models.model import Model
@@ -30,15 +31,17 @@ def load(
     dt: float | None = None,
     rayleigh: tuple[float, float] | None = None,
     damping_ratio: float | None = None,
+    loss_factor: float | None = None,
     comm: Any = None,
 ) -> Any:
-    """Read a `System` or `SecondOrderSystem` from files, a folder, or "ROLE=FILE" strings.
+    """Read a `System`, `SecondOrderSystem` or `TermSystem` from files, a folder, or "ROLE=FILE".
 
     input_at, output_at: ports in place of B and C: "1042:z", "tip=77:z:velocity" or "row:12"; a
         list of these; or names with weighted places, as in {"twist": {"10:z": 1, "11:z": -1}}.
     mapping: the file that gives each row's node and direction, if it is not beside the matrices.
     dt: the time step of a discrete model, or 0 for a continuous one; it overrides a variable `dt`.
     rayleigh, damping_ratio: damp a second-order model.
+    loss_factor: η, for K (1 + iη) in place of K. The model is then for positive frequencies.
     comm: an MPI communicator; every rank calls this and gets its own rows.
 
     The model's `notes` say what was assumed.
@@ -51,6 +54,7 @@ def load(
         dt=dt,
         rayleigh=rayleigh,
         damping_ratio=damping_ratio,
+        loss_factor=loss_factor,
     )
     return read_model(ranks.decide(lambda: select(sources, additions)), ranks)
 
@@ -62,17 +66,21 @@ def read_model(selection: Selection, ranks: Ranks, *, probe: bool = False) -> Mo
     try:
         step = _time_step(selection.roles.get("dt"), selection.additions.dt, notes)
         rows = Rows.even(ranks, assembly.order)
-        matrices = {role: read_shared(each, role, rows, notes) for role, each in variables.items()}
+        sums = {
+            role: [(text, read_shared(part, role, rows, notes)) for text, part in each.summands]
+            for role, each in variables.items()
+        }
         if probe:
-            stand_ins = "B" if "Cv" in matrices else "BC"
-            matrices = dict.fromkeys(stand_ins, np.ones(assembly.order)) | matrices | {"D": None}
-        model = _model(selection, assembly.kind, matrices | _ports(assembly), step, ranks)
+            stand_ins = "B" if "Cv" in sums else "BC"
+            sums = {role: [("1", np.ones(assembly.order))] for role in stand_ins} | sums
+            sums.pop("D", None)
+        sums |= {role: [("1", matrix)] for role, matrix in _ports(assembly).items()}
+        model = _model(selection, assembly, sums, step, ranks)
     except MatrixError as problem:
         role = "K" if problem.role == "A" and "A" not in variables else problem.role
         origin = (selection.roles | variables).get(role)
-        raise MatrixError(
-            f"{origin.path if origin else selection.label}: {problem}", role
-        ) from None
+        paths = dict.fromkeys(str(part.path) for part in origin.parts) if origin else ()
+        raise MatrixError(f"{' or '.join(paths) or selection.label}: {problem}", role) from None
     if placed := assembly.inputs + assembly.outputs:
         try:
             refuse_fixed(model, placed)
@@ -101,17 +109,20 @@ def _ports(assembly: Assembly) -> dict[str, Any]:
 
 
 def _model(
-    selection: Selection, kind: Kind, matrices: dict[str, Any], step: float, ranks: Ranks
+    selection: Selection, assembly: Assembly, sums: dict[str, Sum], step: float, ranks: Ranks
 ) -> Model:
+    kind, additions = assembly.kind, selection.additions
+    if step and kind is not Kind.FIRST_ORDER:
+        raise InputError(f"{selection.label}: a model with K cannot have a time step")
+    if additions.loss_factor or any(each.terms for each in assembly.variables.values()):
+        return summed_model(sums, additions, assembly.parameters, step, ranks.comm)
+    matrices = {role: matrix for role, [(_, matrix)] in sums.items()}
     if kind is Kind.FIRST_ORDER:
         return System(**matrices, dt=step, comm=ranks.comm)
-    if step:
-        raise InputError(f"{selection.label}: a model with K cannot have a time step")
     if kind is Kind.DIFFUSION:
         model = System(matrices.pop("K"), **matrices, comm=ranks.comm)
         model.A = -model.A  # only now, since K may be stored in unsigned integers
         return model
-    additions = selection.additions
     return SecondOrderSystem(
         **matrices,
         rayleigh=additions.rayleigh,

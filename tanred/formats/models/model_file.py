@@ -1,4 +1,4 @@
-"""The TOML file that names a model's matrices, damping and ports."""
+"""The TOML file that names a model's matrices, parameters, damping and ports."""
 
 import tomllib
 from dataclasses import dataclass
@@ -9,6 +9,8 @@ from tanred.errors import InputError
 from tanred.formats.models.additions import Additions
 from tanred.formats.parsing.text import decode
 from tanred.formats.roles import MATRICES, role_of
+from tanred.models.expression import Expression
+from tanred.models.terms import as_parameters
 
 MAX_BYTES = 2**24
 
@@ -18,6 +20,8 @@ _FORMS = {
     "dt": "dt = 0.01",
     "rayleigh": "rayleigh = [0.5, 1e-6]",
     "damping_ratio": "damping_ratio = 0.02",
+    "loss_factor": "loss_factor = 0.04",
+    "parameters": "[parameters], then h = [1, 1e4]",
     "matrices": '[matrices], then K = "stiffness.mtx"',
     "inputs": '[inputs], then push = "1042:z"',
     "outputs": '[outputs], then tip = "77:z"',
@@ -29,6 +33,8 @@ class ModelFile:
     files: list[Path]
     matrices: dict[str, str]  # for a role, FILE or FILE:VARIABLE
     additions: Additions
+    sums: dict[str, list[tuple[str, str]]]  # for a role, the coefficient and location of each term
+    parameters: dict[str, tuple[float, float]]
 
 
 def is_model_file(path: Path) -> bool:
@@ -49,14 +55,47 @@ def read_model_file(path: Path) -> ModelFile:
             dt=table.get("dt"),
             rayleigh=tuple(table["rayleigh"]) if "rayleigh" in table else None,
             damping_ratio=table.get("damping_ratio"),
+            loss_factor=table.get("loss_factor"),
         )
+        parameters, roles = as_parameters(table.get("parameters")), table.get("matrices", {})
+        sums = {
+            role: _sum(path, role, each) for role, each in roles.items() if isinstance(each, dict)
+        }
     except InputError as problem:
         raise InputError(f"{path}: {problem}") from None
     return ModelFile(
         [_beside(path, name) for name in ([files] if isinstance(files, str) else files)],
-        {role: str(_beside(path, name)) for role, name in table.get("matrices", {}).items()},
+        {role: str(_beside(path, name)) for role, name in roles.items() if role not in sums},
         additions,
+        sums,
+        parameters,
     )
+
+
+def _sum(path: Path, role: str, table: dict[str, Any]) -> list[tuple[str, str]]:
+    header, form = f"[matrices.{role}]", '"FILE:VARIABLE" = "COEFFICIENT"'
+    if not table:
+        raise InputError(f"{header} has no terms; add lines of the form {form}")
+    _refuse_strays(f"matrices.{role}", table)
+    terms = []
+    for name, coefficient in table.items():
+        if not _is_path(name) or not (isinstance(coefficient, str) or _is_number(coefficient)):
+            raise InputError(
+                f"{name!r:.80} in {header} has the wrong form; write {form}, in quotes"
+            )
+        location = _beside(path, name)
+        if role_of(name) and not location.exists():
+            raise InputError(f"{name} is inside {header}; move it up, right under [matrices]")
+        text = coefficient if isinstance(coefficient, str) else Expression.parse(coefficient).text
+        terms.append((text, str(location)))
+    return terms
+
+
+def _refuse_strays(header: str, table: dict[str, Any]) -> None:
+    """TOML puts every key that follows a [header] into that table."""
+    for name, value in table.items():
+        if name in _FORMS and _has_its_form(name, value):
+            raise InputError(f"{name} is inside [{header}]; move it above the first table")
 
 
 def _table(path: Path) -> dict[str, Any]:
@@ -90,9 +129,7 @@ def _check(key: str, value: Any) -> None:
         cure = "put it under [matrices]" if role_of(key) else f"the keys are {', '.join(_FORMS)}"
         raise InputError(f"the key {key!r} is not known; {cure}")
     if isinstance(value, dict):
-        # TOML puts every key that follows a [header] into that table.
-        if stray := [name for name in value if name in _FORMS]:
-            raise InputError(f"{stray[0]} is inside [{key}]; move it above the first table")
+        _refuse_strays(key, value)
         if key == "matrices" and (wrong := [name for name in value if not role_of(name)]):
             raise InputError(f"{wrong[0]!r} is no role; the roles are {', '.join(MATRICES)}")
     if not _has_its_form(key, value):
@@ -105,12 +142,16 @@ def _has_its_form(key: str, value: Any) -> bool:
             return all(map(_is_path, value if isinstance(value, list) else [value]))
         case "mapping":
             return _is_path(value)
-        case "dt" | "damping_ratio":
+        case "dt" | "damping_ratio" | "loss_factor":
             return _is_number(value)
         case "rayleigh":
             return isinstance(value, list) and len(value) == 2 and all(map(_is_number, value))
         case "matrices":
-            return isinstance(value, dict) and all(map(_is_path, value.values()))
+            return isinstance(value, dict) and all(
+                _is_path(each) or isinstance(each, dict) for each in value.values()
+            )
+        case "parameters":
+            return isinstance(value, dict)
     return isinstance(value, dict | list)
 
 

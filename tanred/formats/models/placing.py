@@ -49,7 +49,8 @@ def port_matrix(placed: Placed, total: int, *, velocity: bool = False) -> Matrix
 def refuse_fixed(model: Model, placed: Placed) -> None:
     """A port on a row that is held by a penalty, or is empty, would answer with zero or noise."""
     rows, terms = model._rows, model._terms()
-    diagonal: Any = abs(terms[0].diagonal(rows.start)) if rows.count else np.zeros(0)
+    static = [term for term, k in zip(terms, model._form.pencil.powers, strict=True) if not k]
+    diagonal: Any = sum(abs(t.diagonal(rows.start)) for t in static) if rows.count else np.zeros(0)
     ordinary = diagonal[(diagonal > 0) & (diagonal < PENALTY)]
     typical = rows.ranks.max(float(np.median(ordinary)) if len(ordinary) else 0.0)
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from tanred.arrays import Array
 from tanred.errors import InputError
-from tanred.formats import rom
+from tanred.formats import rom, stored_terms
 from tanred.formats.matrices import labels
 from tanred.formats.matrices.readers import reader_of, variables_in
 from tanred.formats.models.additions import Additions
@@ -36,6 +36,7 @@ class Selection:
     files: list[Path] = field(default_factory=list)
     mappings: list[Path] = field(default_factory=list)  # those listed among the files
     notes: list[str] = field(default_factory=list)
+    parameters: dict[str, tuple[float, float]] = field(default_factory=dict)
     is_result: bool = False
 
     def labels(self, of: dict[str, Variable] | None = None) -> Array | None:
@@ -79,15 +80,18 @@ def select(sources: Sequence[Source], additions: Additions) -> Selection:
 
 def _override(selection: Selection, stated: dict[str, Variable]) -> None:
     # Damp=model.mat:C also says that this C is no output matrix.
-    claimed = {str(stated[role]) for role in ("Damp", "E", "M") if role in stated}
+    claimed = {
+        str(part) for role in stated.keys() & {"Damp", "E", "M"} for part in stated[role].parts
+    }
     for role in ("C", "D", "Damp"):
         if role in selection.roles and str(selection.roles[role]) in claimed:
             del selection.roles[role]
-    named = {str(variable) for variable in stated.values()}
+    parts = [part for variable in stated.values() for part in variable.parts]
+    named = {str(part) for part in parts}
     selection.unused = [each for each in selection.unused if str(each) not in named]
     selection.roles |= stated
     selection.stated = set(stated)
-    selection.files += [variable.path for variable in stated.values()]
+    selection.files += [part.path for part in parts]
 
 
 def _add_model_file(
@@ -101,8 +105,18 @@ def _add_model_file(
             _add_path(selection, file, lister)
         for role, location in model_file.matrices.items():
             _assign(stated, *_stated(role, location, lister))
+        for word, terms in model_file.sums.items():
+            found = [(text, _stated(word, location, lister)[1]) for text, location in terms]
+            _assign(stated, role_of(word) or word, Variable.sum_of(found))
+        _add_parameters(selection, model_file.parameters)
     except InputError as problem:
         raise InputError(f"{path}: {problem}") from None
+
+
+def _add_parameters(selection: Selection, parameters: dict[str, tuple[float, float]]) -> None:
+    for name, ends in parameters.items():
+        if selection.parameters.setdefault(name, ends) != ends:
+            raise InputError(f"the parameter {name} has two different ranges; give only one")
 
 
 def _stated(word: str, location: str, lister: Lister) -> tuple[str, Variable]:
@@ -151,6 +165,11 @@ def _add_file(selection: Selection, path: Path, lister: Lister) -> None:
     selection.files.append(path)
     selection.notes += rom.check(variables)
     selection.is_result |= rom.VERSION_NAME in variables
+    if rom.holds_terms(variables):
+        sums, parameters = stored_terms.read_structs(variables)
+        for each, terms in sums.items():
+            _assign(selection.roles, each, terms)
+        _add_parameters(selection, parameters)
     by_file_name = model_and_role(path) if len(variables) == 1 else None
     for name, variable in variables.items():
         role = role_of(name)
