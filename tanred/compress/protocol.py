@@ -1,13 +1,22 @@
 """What a compressor offers, and what it returns."""
 
-from dataclasses import dataclass
-from typing import Any, Protocol
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Protocol
 
 from tanred.arrays import Array
 from tanred.dense.decomposed import Decomposed
 from tanred.dense.reference import Reference
 from tanred.dense.sums import Sums
 from tanred.systems.second_order import SecondOrderSystem
+
+
+class Member(NamedTuple):
+    """A result with parameters, at one of their values."""
+
+    values: dict[str, float]
+    error: float
+    frequencies: Array
+    response: Array
 
 
 @dataclass
@@ -21,6 +30,8 @@ class Compressed:
     singular_values: Array
     unstable_poles: int = 0
     structure: SecondOrderSystem | None = None
+    family: list[Member] = field(default_factory=list)  # the values tested, the worst first
+    unstable_at: dict[str, float] | None = None
 
     def plain_response(self, points: Array) -> Array:
         """By solves with the result's own matrices, which share no decomposition with `small`."""

@@ -117,10 +117,17 @@ class Estimator:
         self.history.forget_errors()
         self.assess(new_shift=True)
 
-    def assess(self, new_shift: bool) -> None:
-        """Decompose the projection as it now stands."""
+    def point(self, s: complex) -> complex:
+        """The place in the domain that a value of s stands for."""
+        return s
+
+    def _projected(self) -> Projected:
+        return self.space.projected()
+
+    def assess(self, new_shift: bool, size: int | None = None) -> None:
+        """Decompose the projection as it now stands, or as it did at some `size`."""
         with self.space.meter.stage("estimate"):
-            projected = self.space.projected()
+            projected = self._projected().leading(size) if size else self._projected()
             found = self.decide(lambda: self._decompose(projected, new_shift))
         self.status, self.scales, self.measure = found
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from tanred.arrays import Array
 from tanred.krylov.space import Sample
+from tanred.models.terms import Point
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,9 @@ class History:
         """An envelope with an error for each pair is left out; one more shift rebuilds it."""
         arrays = {name: np.array(getattr(self, name)) for name in ("sizes", "changes", "definite")}
         arrays |= {"points": np.array(self.shifts), "envelope": np.zeros((3, 0))}
+        if points := [shift for shift in self.shifts if isinstance(shift, Point)]:
+            arrays["parameter_names"] = np.array([*points[0].values])
+            arrays["parameter_values"] = np.array([[*point.values.values()] for point in points])
         if (kept := self.envelope) and kept.errors[0].size == 1:
             rows = np.broadcast_arrays(kept.grid, kept.errors.ravel(), kept.lowest)
             arrays["envelope"] = np.array(rows)
@@ -50,8 +54,12 @@ class History:
     def from_arrays(cls, arrays: dict[str, Array]) -> "History":
         columns = (arrays[f"sample_{name}"] for name in ("frequency", "directions", "values"))
         grid, errors, lowest = arrays["envelope"].reshape(3, -1)
+        shifts = [complex(shift) for shift in arrays["points"]]
+        for index, row in enumerate(arrays.get("parameter_values", np.zeros(0)).tolist()):
+            values = dict(zip(arrays["parameter_names"].tolist(), row, strict=True))
+            shifts[index] = Point(shifts[index], values)
         return cls(
-            shifts=[complex(shift) for shift in arrays["points"]],
+            shifts=shifts,
             sizes=arrays["sizes"].tolist(),
             changes=arrays["changes"].tolist(),
             samples=[Sample(*sample) for sample in zip(*columns, strict=True)],

@@ -41,8 +41,8 @@ class ResidualEstimator(SampledEstimator):
     def bounds(self, target: float) -> bool:
         return not self.exact and self._bound <= target
 
-    def assess(self, new_shift: bool) -> None:
-        super().assess(new_shift)
+    def assess(self, new_shift: bool, size: int | None = None) -> None:
+        super().assess(new_shift, size)
         self._bound, self._errors = self.decide(self._relative_errors)
 
     def _relative_errors(self) -> tuple[float, Array]:

@@ -1,6 +1,7 @@
 """The small matrices of a projection, and what they tell of its residuals."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -37,6 +38,22 @@ class Projected(Sums):
 
     # Random combinations of the rows, which give the length of a residual at any frequency.
     sketch: ResidualRows
+
+    def at(self, values: Mapping[str, float]) -> "Projected":
+        """At one value of the parameters."""
+        form = self.form.bound(values)
+        return replace(self, form=form, sketch=replace(self.sketch, form=form))
+
+    def leading(self, size: int) -> "Projected":
+        """The projection on the first vectors of the bases."""
+        right, left = ([term[:, :size] for term in side] for side in self.sketch.terms)
+        return replace(
+            self,
+            terms=[term[:size, :size] for term in self.terms],
+            inputs=[each[:size] for each in self.inputs],
+            outputs=[each[:size] for each in self.outputs],
+            sketch=replace(self.sketch, terms=(right, left)),
+        )
 
     def states(self, s: complex) -> tuple[Array, Array]:
         """The solutions of the projected system and of its transpose."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -9,6 +10,8 @@ from tanred.arrays import Array
 
 # A positive range of at least this ratio is sampled logarithmically.
 DECADE = 10
+# Up to this many parameters, every corner of the box is looked at.
+FEW_PARAMETERS = 3
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,27 @@ class Box:
             found[name] = hi if share == 1 else float(np.clip(inside, lo, hi))
         return found
 
+    def place(self, values: Mapping[str, float]) -> Array:
+        shares = []
+        for name, (lo, hi) in self.ranges.items():
+            if is_logarithmic(lo, hi):
+                shares.append(np.log(values[name] / lo) / np.log(hi / lo))
+            else:
+                shares.append((values[name] - lo) / (hi - lo) if hi > lo else 0.0)
+        return np.array(shares)
+
+    def all_corners(self) -> Array:
+        """None if there are so many parameters that the corners are too many to list."""
+        sides = [(0.0, 1.0) if hi > lo else (0.0,) for lo, hi in self.ranges.values()]
+        corners = list(product(*sides)) if len(sides) <= FEW_PARAMETERS else []
+        return np.reshape(corners, (len(corners), len(sides)))
+
+    def draw(self, random: np.random.Generator, count: int) -> Array:
+        """Random places. Errors peak on the boundary, so many lie on a face, edge or corner."""
+        places = random.random((count, len(self.ranges)))
+        snapped = random.random(places.shape) < np.linspace(-0.3, 1.1, count)[:, None]
+        return np.where(snapped, np.round(places), places)
+
     @property
     def centre(self) -> dict[str, float]:
         return self.values(np.full(len(self.ranges), 0.5))
@@ -30,3 +54,7 @@ class Box:
 
 def is_logarithmic(lo: float, hi: float) -> bool:
     return lo * hi > 0 and max(hi / lo, lo / hi) >= DECADE
+
+
+def described(values: Mapping[str, float]) -> str:
+    return ", ".join(f"{name} = {value:.6g}" for name, value in values.items())

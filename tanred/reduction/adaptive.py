@@ -74,12 +74,17 @@ def run(loop: Loop, goal: Goal) -> Outcome:
             loop.visit([complex(estimator.axis.points(evidence.frequency))], counts=False)
 
 
-def _compress(loop: Loop, goal: Goal, spurious: Array) -> Compressed:
+def allowed_error(loop: Loop, goal: Goal) -> float:
+    """What the projection leaves of the tolerance for the compression."""
     spent = min(max(loop.estimator.error, loop.estimator.status.noise), 1.0)
     # For an order, this only tells which parts of the projection are too small to keep.
     left = (1 - MARGIN) * goal.tolerance - spent if goal.tolerance else 1e-5 * loop.target
     # A projection that is far off deserves no close fit, unless that is only its noise.
     least = max(min(spent, goal.tolerance) / 2, spent / 20) if goal.tolerance else 0.0
-    allowed = max(left, least, FLOOR)
+    return max(left, least, FLOOR)
+
+
+def _compress(loop: Loop, goal: Goal, spurious: Array) -> Compressed:
+    allowed = allowed_error(loop, goal)
     compressor = loop.plan.compressor(loop.estimator.reference(), spurious, allowed)
     return compressor.to_order(goal.order) if goal.order else compressor.to_error()

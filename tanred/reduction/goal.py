@@ -26,6 +26,7 @@ class Stop(Enum):
     ORDER_LIMIT = "the tolerance needs an order above r = {}"
     NOT_PASSIVE = "the result is not passive at {:g} rad/s"
     UNSTABLE = "the result has unstable poles that the model has not"
+    UNSTABLE_AT = "the result is unstable at {}"
     NOT_PROVED = "the bound could not be brought to the tolerance"
     NOT_VERIFIED = "the verification failed: {}"
     NOT_OPTIMAL = "the iteration did not reach the H2 optimality conditions"

@@ -7,11 +7,13 @@ import numpy as np
 
 from tanred.errors import SingularError, Suspended
 from tanred.models.axis import TILT
+from tanred.models.box import described
+from tanred.models.terms import Point
 from tanred.reduction.goal import Reason, Stop
 from tanred.reduction.plan import Plan
 from tanred.reduction.progress import Progress
 from tanred.reduction.sampling import samples_at_shifts
-from tanred.solvers.pencil import RealShift
+from tanred.solvers.pencil import RealShift, moved
 
 MAX_ROUNDS = 150
 
@@ -63,7 +65,7 @@ class Loop:
         except SingularError:
             # This is a pole. Just beside it, the chain picks up its mode at once.
             slowest = self.estimator.status.slowest
-            self.space.factor([shift + 1e-6 * (abs(shift) or slowest) for shift in shifts])
+            self.space.factor([moved(s, s + 1e-6 * (abs(s) or slowest)) for s in shifts])
             self._use_factors(counts)
 
     def _use_factors(self, counts: bool) -> None:
@@ -100,4 +102,5 @@ class Loop:
 def _named(shift: complex) -> str:
     if isinstance(shift, RealShift):
         return f"K − ω²M at ω = {shift.imag:.3g}"
-    return f"s = {shift if shift.imag else shift.real:.3g}"
+    values = f" at {described(shift.values)}" if isinstance(shift, Point) else ""
+    return f"s = {complex(shift) if shift.imag else shift.real:.3g}{values}"

@@ -18,6 +18,7 @@ from tanred.dense.decomposed import Scales
 from tanred.dense.part import modal_condition
 from tanred.errors import InputError
 from tanred.estimate.base import Estimator
+from tanred.estimate.box import BoxEstimator
 from tanred.estimate.exact import ExactEstimator
 from tanred.estimate.history import History
 from tanred.estimate.modal import ModalEstimator, shifts_in_band
@@ -28,6 +29,7 @@ from tanred.krylov.space import Space
 from tanred.models.axis import TILT, Axis
 from tanred.models.measure import Measure
 from tanred.models.model import Model
+from tanred.models.terms import Point
 from tanred.parallel.meter import Meter
 from tanred.parallel.threads import own_threads
 from tanred.reduction.checkpoint import Checkpoint
@@ -42,6 +44,8 @@ from tanred.solvers.traits import Traits
 METHODS = ("adaptive", "irka", "hankel")  # modules of this package, imported on use
 # Up to this many states, dense algebra on the whole model is cheaper than choosing a subspace.
 WHOLE_SPACE = 500
+# Random values say too little about a box with more sides than this.
+MOST_PARAMETERS = 20
 # With algebraic equations, poles this many times faster than the pencil's entries suggest, or than
 # the top of the band, count as infinite.
 FAR, FAR_OF_BAND = 1e3, 1e5
@@ -109,7 +113,9 @@ class Plan:
         if method == "hankel":
             return "Markov parameters from one real shift; Hankel SVD; balanced truncation"
         stages = [estimator.description]
-        if not isinstance(estimator, ExactEstimator):
+        if isinstance(estimator, BoxEstimator) and estimator.exact:
+            stages = [ExactEstimator.description]
+        elif not isinstance(estimator, ExactEstimator):
             sides = "two-sided" if estimator.space.two_sided else "one-sided"
             stages = [f"{sides} Krylov projection with {stages[0]}"]
         stages.append("IRKA" if method == "irka" else self.compressor.description)
@@ -143,17 +149,15 @@ def planned(model: Model, request: Request, meter: Meter) -> Iterator[Plan]:
             space.interrupted = stack.enter_context(store).signalled
             with meter.stage("checkpoint"):
                 history = store.restore(space.projection)
-        kind = ExactEstimator if whole else _estimator_for(space, axis)
+        kind = _estimator_for(space, axis, whole)
         if not history:
             history = History(definite=_is_definite(pencil))
             if request.method != "hankel":
-                count = 1 if whole else space.width
-                if kind is ModalEstimator:
-                    shifts = shifts_in_band(axis, count)
-                else:
-                    shifts = first_shifts(traits, axis, count, history.definite)
+                shifts = _first_shifts_of(kind, space, axis, 1 if whole else space.width)
                 space.factor(shifts, first=True)
                 history.definite &= kind is ModalEstimator or pool.definite is not False
+        if whole and kind is BoxEstimator:
+            space.take_all()
         kind = SampledEstimator if kind is ResidualEstimator and not history.definite else kind
         plan = plan_on(space, kind, history, axis, request)
         yield replace(plan, checkpoint=None if whole else store)
@@ -165,8 +169,12 @@ def _is_definite(pencil: Pencil) -> bool:
     return bool(mix and not len(mix.local_rows) and min(*mix.stiffness, *mix.mass) >= 0)
 
 
-def _estimator_for(space: KrylovSpace, axis: Axis) -> type[Estimator]:
+def _estimator_for(space: KrylovSpace, axis: Axis, whole: bool) -> type[Estimator]:
     traits = space.traits
+    if traits.box.ranges:
+        return BoxEstimator
+    if whole:
+        return ExactEstimator
     # Multigrid cannot solve with the indefinite matrix of a shift inside the band.
     if traits.proportional and np.isfinite(axis.top) and axis.lo >= 0 and not traits.accuracy:
         return ModalEstimator if sum(traits.ports) <= MOST_LOCAL_ROWS else SampledEstimator
@@ -175,12 +183,28 @@ def _estimator_for(space: KrylovSpace, axis: Axis) -> type[Estimator]:
     return SampledEstimator
 
 
+def _first_shifts_of(
+    kind: type[Estimator], space: KrylovSpace, axis: Axis, count: int
+) -> list[complex]:
+    if kind is ModalEstimator:
+        return shifts_in_band(axis, count)
+    traits, box = space.traits, space.traits.box
+    if kind is BoxEstimator:
+        return [Point(s, box.centre) for s in first_shifts(traits, axis, count, traits.diffusive)]
+    return first_shifts(traits, axis, count, _is_definite(space.pencil))
+
+
 def _check_coefficients(model: Model, axis: Axis, request: Request) -> None:
     if model._form.is_plain:
         return
     if request.method != "adaptive" or request.goal.passive:
         asked = "passivity" if request.goal.passive else f"the {request.method} method"
         raise InputError(f"{asked} needs a model without coefficients of its own; leave it out")
+    if len(model.parameters) > MOST_PARAMETERS:
+        raise InputError(
+            f"the model has {len(model.parameters)} parameters, above the limit of "
+            f"{MOST_PARAMETERS}; fix some with --set"
+        )
     require_finite(model._form, axis, model.parameters)
 
 
@@ -208,6 +232,8 @@ def plan_on(
 
 
 def _compressor_for(goal: Goal, traits: Traits) -> type[Compressor]:
+    if traits.box.ranges:
+        return CongruenceCompressor  # `BoxCompressor` is its form for a box.
     if goal.second_order or traits.keeps_terms:
         return SecondOrderCompressor if traits.degree > 1 else CongruenceCompressor
     if goal.passive:

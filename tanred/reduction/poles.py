@@ -87,7 +87,7 @@ def refuse_improper(loop: Loop) -> None:
     point = 10 * estimator.scales.far
     while len(slopes) < 2 and point > estimator.scales.centre:
         try:
-            loop.space.factor([complex(point)])
+            loop.space.factor([estimator.point(complex(point))])
             slopes.append(loop.space.slope())
         except SingularError:
             slopes.clear()

@@ -94,7 +94,8 @@ def _reduce(model: Model, request: Request, meter: Meter, bases: bool, verify: b
 def carry_out(plan: Plan, model: Model | None, bases: bool) -> Result:
     """Run a plan. The `model`, if it is one of ours, gives its notes and the names of its ports."""
     loop, request, goal = Loop(plan), plan.request, plan.request.goal
-    run = import_module(f"tanred.reduction.{request.method}").run
+    method = "parametric" if loop.space.traits.box.ranges else request.method
+    run = import_module(f"tanred.reduction.{method}").run
     outcome = certified.run(loop, goal, run) if request.certify else run(loop, goal)
     if goal.passive:
         require_passive_structure(loop.space)

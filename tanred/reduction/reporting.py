@@ -60,6 +60,7 @@ def result_of(loop: Loop, outcome: Outcome, model: Model | None, bases: bool) ->
         stage_seconds=meter.stages,
         peak_memory_mb=float(space.ranks.max(peak_memory_mb())),
         notes=notes,
+        worst_value=outcome.worst_value,
     )
     structure = compressed.structure if request.goal.second_order else None
     return Result(compressed.system, report, V, Z, curves, structure)
@@ -102,6 +103,8 @@ def _notes(loop: Loop, outcome: Outcome) -> list[str]:
             "A complex coefficient, such as a loss factor, has no causal time response. The result "
             "is for positive frequencies."
         )
+    elif outcome.compressed.unstable_at:
+        notes.append("If the model itself is unstable there, narrow the ranges of its parameters.")
     elif unstable and unstable == system.order:
         notes.append(mirror.NOTE)
     elif unstable:
@@ -121,6 +124,7 @@ def _curves_and_notes(loop: Loop, outcome: Outcome) -> tuple[Curves, list[str]]:
         np.abs(loop.estimator.axis.rates(np.array(loop.history.shifts))),
         values / values.max(initial=1e-300),
         reference.scale,
+        compressed.family,
     )
     return curves, _on_the_measure(reference, curves, compressed.system)
 

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from tanred.arrays import Array
+from tanred.compress.protocol import Member
 from tanred.errors import InputError
+from tanred.models.box import described
 from tanred.models.measure import Measure, Scale
 from tanred.reduction.goal import Reason
 from tanred.systems.second_order import SecondOrderSystem
@@ -41,6 +43,7 @@ class Report:
     relative_to: str = "peak"
     stop: str = ""  # the name of the `stop_reason`, for programs
     plan: str = ""
+    worst_value: dict[str, float] | None = None  # of the parameters: where the error is largest
 
     def _end_for(self, reason: Reason) -> None:
         self.converged, self.stop_reason = reason.converged, str(reason)
@@ -67,6 +70,7 @@ class Report:
             "error bound": None if self.error_bound is None else f"{self.error_bound:.2e}",
             "relative to": Measure(self.relative_to).meaning,
             "band": band,
+            "worst value": self.worst_value and described(self.worst_value),
             "unstable poles": self.unstable_poles,
             "work": f"{self._own_factorizations} factorizations, {self.solves} solves, "
             f"{self.solver}{ranks}",
@@ -90,6 +94,7 @@ class Curves:
     points: Array  # rad/s: the size of each point that was factored
     singular_values: Array  # those that chose the order, relative to the largest
     scale: Scale  # what the errors are relative to
+    family: list[Member] = field(default_factory=list)  # at the values of the parameters tested
 
 
 @dataclass

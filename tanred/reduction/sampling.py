@@ -7,6 +7,7 @@ from tanred.dense.reference import Reference
 from tanred.errors import SingularError
 from tanred.estimate.base import Estimator
 from tanred.krylov.space import Sample
+from tanred.models.terms import Point
 from tanred.solvers.pencil import RealShift
 
 # With more inputs than this, random mixes of them stand in for all.
@@ -21,7 +22,7 @@ def samples_at_shifts(estimator: Estimator) -> list[Sample]:
     frequencies = axis.rates(np.array(space.shifts)).imag
     on_axis = np.isclose(axis.points(frequencies), space.shifts, rtol=1e-14, atol=0)
     on_axis &= (axis.lo <= frequencies) & (frequencies <= axis.hi)
-    if not on_axis.any() or isinstance(space.shifts[0], RealShift):
+    if not on_axis.any() or isinstance(space.shifts[0], RealShift | Point):
         return []
     directions = _directions(estimator, MOST_DIRECTIONS, seed=len(estimator.history.samples))
     found = zip(frequencies, space.responses(directions), on_axis, strict=True)
@@ -33,19 +34,22 @@ def fresh_samples(estimator: Estimator, frequencies: list[float]) -> list[Sample
 
     The space stays as it is. A pole of the full model gives no sample.
     """
-    space, axis = estimator.space, estimator.axis
+    samples = iterated_samples(estimator, frequencies)
+    done = {sample.frequency for sample in samples}
+    return samples + factored_samples(estimator, [w for w in frequencies if w not in done])
+
+
+def iterated_samples(estimator: Estimator, frequencies: list[float]) -> list[Sample]:
+    """Those that the present factors give. A failure is too grave to rest on an iteration, so a
+    sample that is against the projection is left out, to be taken anew with a factorization."""
+    space, tolerance = estimator.space, estimator.measure.tolerance
     count = int(np.clip(ITERATED_ENTRIES // space.traits.order, 1, MOST_DIRECTIONS))
     directions = _directions(estimator, count, seed=space.size)
-    points = [complex(axis.points(w)) for w in frequencies]
-    found = dict(zip(frequencies, space.iterate(points, directions), strict=True))
-    samples = [Sample(w, directions, values) for w, values in found.items() if values is not None]
-    # A failure is too grave to rest on an iteration.
-    agree = estimator.decide(lambda: [missed(estimator.projection, each) for each in samples])
-    kept = [
-        each for each, gap in zip(samples, agree, strict=True) if gap <= estimator.measure.tolerance
-    ]
-    done = {sample.frequency for sample in kept}
-    return kept + factored_samples(estimator, [w for w in frequencies if w not in done])
+    points = [estimator.point(complex(estimator.axis.points(w))) for w in frequencies]
+    found = zip(frequencies, space.iterate(points, directions), strict=True)
+    samples = [Sample(w, directions, values) for w, values in found if values is not None]
+    gaps = estimator.decide(lambda: [missed(estimator.projection, each) for each in samples])
+    return [each for each, gap in zip(samples, gaps, strict=True) if gap <= tolerance]
 
 
 def factored_samples(
@@ -57,7 +61,7 @@ def factored_samples(
     for start in range(0, len(frequencies), space.width):
         batch = frequencies[start : start + space.width]
         try:
-            space.factor([complex(estimator.axis.points(w)) for w in batch])
+            space.factor([estimator.point(complex(estimator.axis.points(w))) for w in batch])
             found = zip(batch, space.responses(directions), strict=True)
         except SingularError:
             continue

@@ -38,6 +38,7 @@ class Outcome:
     bound: float | None = None  # proved, and relative like `error`
     notes: list[str] = field(default_factory=list)
     reference: Reference | None = None  # the intermediate model, if it is no projection
+    worst_value: dict[str, float] | None = None  # of the parameters
 
 
 def verdict(goal: Goal, result: Compressed, evidence: Evidence, obstacle: Reason | None) -> Outcome:
@@ -60,14 +61,14 @@ def evidence_on(loop: Loop, result: Compressed, test: bool = True) -> Evidence:
     # Residuals know nothing of the rounding in the projection's own matrices.
     quiet = estimator.status.noise <= QUIET * estimator.measure.tolerance
     if test and not (quiet and estimator.bounds(loop.target)):
-        frequencies = loop.decide(partial(_test_frequencies, estimator, result, RESONANCES))
+        frequencies = loop.decide(partial(frequencies_to_test, estimator, result))
         samples = samples + fresh_samples(estimator, frequencies)
     elif estimator.status.at_zero and not estimator.axis.bottom:
         # This may be a pole that is only too slow to be told from 0.
         samples = samples + fresh_samples(estimator, [0.0])
     with loop.space.meter.stage("test"):
         own = max(estimator.error, estimator.status.noise)
-        return loop.decide(partial(_weigh, estimator, result, samples, own))
+        return loop.decide(partial(weigh, estimator, result, samples, own))
 
 
 def evidence_at_the_noise(loop: Loop, result: Compressed) -> Evidence:
@@ -77,33 +78,39 @@ def evidence_at_the_noise(loop: Loop, result: Compressed) -> Evidence:
     places take the place of the estimate.
     """
     estimator = loop.estimator
-    frequencies = loop.decide(partial(_test_frequencies, estimator, result, RESONANCES_AT_NOISE))
+    frequencies = loop.decide(partial(frequencies_to_test, estimator, result, RESONANCES_AT_NOISE))
     samples = fresh_samples(estimator, sorted({*frequencies, *loop.progress.recent_places}))
 
-    def weigh() -> Evidence:
+    def judge() -> Evidence:
         projection = estimator.projection
         gaps = [missed(projection, sample) for sample in samples]
         own = NOISE_MARGIN * max(gaps, default=np.inf)
-        return _weigh(estimator, result, samples + loop.history.samples, own)
+        return weigh(estimator, result, samples + loop.history.samples, own)
 
-    return loop.decide(weigh)
+    return loop.decide(judge)
 
 
-def _test_frequencies(estimator: Estimator, result: Compressed, resonances: int) -> list[float]:
-    """Both ends of the band, the result's sharpest resonances, its worst point, and random ones."""
-    axis, small = estimator.axis, result.small
+def frequencies_to_test(
+    estimator: Estimator, result: Compressed | None, resonances: int = RESONANCES
+) -> list[float]:
+    """Both ends of the band, the result's sharpest resonances, its worst point, and random ones.
+
+    Before there is a result, the projection stands in for it.
+    """
+    axis, small = estimator.axis, result.small if result else estimator.projection.model
+    worst = result.worst_frequency if result else estimator.status.where
     top = axis.top if np.isfinite(axis.top) else estimator.highest
     lo, hi = max(axis.lo, -top), min(axis.hi, top)
     sharpest = small.sharpest(resonances)
     # The grid is dense where the response varies, so its points are a fair draw.
     grid = small.grid[(lo <= small.grid) & (small.grid <= hi)]
     drawn = np.random.default_rng(estimator.space.size).choice(grid, RANDOM_POINTS)
-    wanted = np.clip([lo, hi, 0, result.worst_frequency, *sharpest, *drawn], lo, hi)
+    wanted = np.clip([lo, hi, 0, worst, *sharpest, *drawn], lo, hi)
     known = {sample.frequency for sample in estimator.history.samples}
     return sorted(set(wanted.tolist()) - known)
 
 
-def _weigh(estimator: Estimator, result: Compressed, samples: list[Sample], own: float) -> Evidence:
+def weigh(estimator: Estimator, result: Compressed, samples: list[Sample], own: float) -> Evidence:
     reference = estimator.reference()
     modal = bool(estimator.space.traits.damping_ratio)
     if modal and not estimator.exact:

@@ -89,7 +89,8 @@ class Pencil:
             inputs, outputs = (
                 [x * ~self.idle[:, None] for x in side] for side in (inputs, outputs)
             )
-        self._reference = Point(1j * (frequency or 1.0), Box(model.parameters).centre)
+        self.box = Box(model.parameters)
+        self._reference = Point(1j * (frequency or 1.0), self.box.centre)
         self._recipe = self._nominal_weights()
         self.typical = scaling.typical_frequency(
             pattern, self.nominal[0], self.nominal[-1], self.degree
@@ -147,6 +148,8 @@ class Pencil:
             self.solver.accuracy,
             self.hysteretic,
             proportional=self.proportional if self.degree > 1 else None,
+            box=self.box,
+            diffusive=self.looks_definite and self.degree == 1 and "s" not in self.form.names,
         )
 
     def _nominal_weights(self) -> Array:

@@ -2,8 +2,11 @@
 
 from dataclasses import dataclass
 
+from tanred.models.box import Box
 from tanred.models.terms import Form
 from tanred.solvers.proportional import Proportional
+
+NO_PARAMETERS = Box({})
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,8 @@ class Traits:
     hysteretic: bool = False
     mixed: bool = False  # whether the leading term is singular without zero rows or columns
     proportional: Proportional | None = None  # only for a structure
+    box: Box = NO_PARAMETERS
+    diffusive: bool = False  # first order, symmetric and, as far as its entries show, definite
 
     @property
     def degree(self) -> int:
