@@ -7,6 +7,7 @@ import numpy as np
 from tanred.arrays import Array
 from tanred.dense.reference import Reference
 from tanred.dense.sums import Sums
+from tanred.models.measure import narrow_sides
 
 # A state that adds less than this share of its length to the basis is rounding.
 DEPENDENT = 1e-11
@@ -80,9 +81,9 @@ class Greedy:
         rows, columns = scale.output_weights[:, None], scale.input_weights
         gap = np.nan_to_num((reference.model(where) - self._response(reference, where))[0])
         U, _, Vh = np.linalg.svd(rows * gap * columns)
-        model = reference.model
+        model, (columns, rows) = reference.model, narrow_sides(columns, rows[:, 0])
         right, left = model.states(model.axis.points(where), *[np.eye(model.size)] * 2)
-        sides = right[0] @ (columns * Vh[:1].conj()).T, left[0] @ (rows * U[:, :1].conj())
+        sides = right[0] @ (columns * Vh[:1].conj()).T, left[0] @ (rows[:, None] * U[:, :1].conj())
         states = np.hstack([x / (np.linalg.norm(x) or 1) for x in sides])
         states = np.hstack([states.real, states.imag])
         for _ in range(2):

@@ -12,6 +12,7 @@ from tanred.estimate.sampled import SampledEstimator
 from tanred.krylov.projected import Projected
 from tanred.krylov.space import Aim
 from tanred.models.box import Box
+from tanred.models.measure import narrow_sides
 from tanred.models.terms import Point
 
 # Each round scores so many new values, at so many frequencies each. A fixed set would let the
@@ -21,6 +22,8 @@ CANDIDATES, FREQUENCIES = 24, 7
 COARSE_SHARE = 0.7
 # Every second step of a factor serves one of the nearest candidates, not its own values.
 STEPS = 8
+# Values that had a shift may need another, so they count as this far from it.
+REVISIT = 0.3
 # From this many parameters on, one more round in a row must find little.
 MANY_PARAMETERS = 4
 
@@ -43,10 +46,6 @@ class BoxEstimator(SampledEstimator):
     @property
     def _patience(self) -> int:
         return 2 + (len(self.box.ranges) >= MANY_PARAMETERS)
-
-    @property
-    def error(self) -> float:
-        return super().error if self.exact or not self._corners_to_visit().size else np.inf
 
     def _projected(self) -> Projected:
         return self.space.projected().at(self.point(0).values)
@@ -80,7 +79,8 @@ class BoxEstimator(SampledEstimator):
     @property
     def aim(self) -> Aim:
         scale = self.status.scale
-        return Aim(self._target_or_neighbour, scale.input_weights, scale.output_weights)
+        weights = scale.input_weights, scale.output_weights
+        return Aim(self._target_or_neighbour, *narrow_sides(*weights))
 
     def _target_or_neighbour(self, shift: complex, step: int) -> Point:
         assert isinstance(shift, Point)
@@ -97,11 +97,6 @@ class BoxEstimator(SampledEstimator):
         places = [self.box.place(point.values) for point in points]
         return np.reshape(places, (len(places), len(self.box.ranges)))
 
-    def _corners_to_visit(self) -> Array:
-        """With few parameters, each corner gets a shift, since a model's extremes lie there."""
-        corners = self.box.all_corners()
-        return corners[_distances(corners, self._visited()) > 1e-9]
-
     def next_shifts(self, target: float) -> list[complex]:
         with self.space.meter.stage("estimate"):
             choose = partial(self._worst_points, self.space.projected())
@@ -111,8 +106,7 @@ class BoxEstimator(SampledEstimator):
     def _worst_points(self, projected: Projected) -> tuple[list[Point], tuple[Point, ...]]:
         """The next shifts, and the other points whose error looks large."""
         random, visited = np.random.default_rng(len(self.history.sizes)), self._visited()
-        corners = self._corners_to_visit()
-        places = np.vstack([corners, self.box.draw(random, CANDIDATES)])
+        places = np.vstack([self.box.all_corners(), self.box.draw(random, CANDIDATES)])
         coarse = projected.leading(int(COARSE_SHARE * projected.size))
         scores, points = zip(
             *(self._score(projected, coarse, at, random) for at in places), strict=True
@@ -120,12 +114,10 @@ class BoxEstimator(SampledEstimator):
         errors, chosen = np.array(scores), list[int]()
         for _ in range(self.space.width):
             # Two nested projections agree where neither has been, so distance counts too.
-            worth = np.sqrt(errors + 1e-300) * _distances(
-                places, np.vstack([visited, places[chosen]])
-            )
-            chosen.append(
-                int(worth[: len(corners) if len(corners) > len(chosen) else None].argmax())
-            )
+            apart = _distances(places, np.vstack([visited, places[chosen]]))
+            worth = np.sqrt(errors + 1e-300) * (apart + REVISIT)
+            worth[chosen] = 0
+            chosen.append(int(worth.argmax()))
         others = [k for k in np.argsort(-errors)[: len(places) // 2] if k not in chosen]
         return [points[k] for k in chosen], tuple(points[k] for k in others)
 

@@ -11,6 +11,7 @@ import scipy.linalg
 
 from tanred.arrays import Array
 from tanred.krylov.projection import Projection
+from tanred.models.terms import Point
 from tanred.parallel.ranks import times
 from tanred.solvers.pool import FactorPool
 
@@ -34,14 +35,14 @@ def iterated_responses(
     active = np.arange(forces.shape[1])
     states = systems.projected_solve(forces, active)
     residual = forces - systems.apply(states, active)
-    noise = ROUNDING * (rows.norms(forces) + systems.sizes * rows.norms(states))
+    sizes = systems.norms(forces, active)
+    noise = ROUNDING * (sizes + systems.sizes * rows.norms(states))
     # A nearly singular projection starts far off, which must not loosen the test.
-    sizes = rows.norms(forces)
-    allowed = RESIDUAL_SHARE * np.minimum(rows.norms(residual), sizes)
+    allowed = RESIDUAL_SHARE * np.minimum(systems.norms(residual, active), sizes)
     allowed = np.maximum(allowed, np.minimum(noise, LOUDEST_ROUNDING * sizes))
     earlier: deque[tuple[Array, Array]] = deque(maxlen=KEPT_DIRECTIONS)
     for step in range(2 * MAX_SOLVES + 1):
-        going = rows.norms(residual) > allowed[active]
+        going = systems.norms(residual, active) > allowed[active]
         if not going.all():
             active, residual = active[going], residual[:, going]
             earlier.extend([(z[:, going], image[:, going]) for z, image in _drained(earlier)])
@@ -54,17 +55,17 @@ def iterated_responses(
             search += systems.projected_solve(-systems.apply(search, active) + residual, active)
         image = systems.apply(search, active)
         for old, old_image in earlier:
-            overlap = rows.dots(old_image, image)
+            overlap = systems.dots(old_image, image, active)
             search, image = search - old * overlap, image - old_image * overlap
-        lengths = np.maximum(rows.norms(image), 1e-300)
+        lengths = np.maximum(systems.norms(image, active), 1e-300)
         earlier.append((search / lengths, image / lengths))
-        stride = rows.dots(earlier[-1][1], residual)
+        stride = systems.dots(earlier[-1][1], residual, active)
         states[:, active] += earlier[-1][0] * stride
         residual = residual - earlier[-1][1] * stride
     # The recurrence can drift from the true residual, so that has the last word.
     every = np.arange(forces.shape[1])
     residual = pencil.precise_residual(systems.weights, forces, states)
-    solved = (rows.norms(residual) <= 2 * allowed).reshape(len(points), -1).all(axis=1)
+    solved = (systems.norms(residual, every) <= 2 * allowed).reshape(len(points), -1).all(axis=1)
     # With the residual orthogonal to the left basis, the outputs are off only to second order.
     states += systems.projected_solve(residual, every)
     return [
@@ -88,8 +89,29 @@ class _Systems:
         self._diagonals = np.array([term[pencil.pattern.diagonal] for term in pencil.terms]).T
         largest = [pencil.rows.ranks.max(np.abs(term).max(initial=0)) for term in pencil.terms]
         self.sizes = largest @ np.abs(self.weights)
+        self._rows = self._row_weights(points)
         getrf = scipy.linalg.lapack.zgetrf  # unlike lu_factor, it is silent about a zero pivot
         self._factors = [getrf(small.form.pencil.sum(small.terms, s))[:2] for s in points]
+
+    def _row_weights(self, points: list[complex]) -> Array | None:
+        """The rows are scaled for the centre of a box. Elsewhere, those that a parameter swells
+        would swamp the residual, and the iteration would stop before it has seen the others."""
+        centre = self._pencil.traits.box.centre
+        if not centre:
+            return None
+        usual = np.array([self._pencil.form.pencil.at(Point(s, centre)) for s in points])
+        scaled, here = (
+            np.abs(self._diagonals) @ np.abs(weights)
+            for weights in (np.repeat(usual, self._width, axis=0).T, self.weights)
+        )
+        return np.divide(scaled, here, out=np.ones_like(here), where=scaled * here > 0)
+
+    def dots(self, left: Array, right: Array, columns: Array) -> Array:
+        weighted = right if self._rows is None else right * self._rows[:, columns]
+        return self._pencil.rows.dots(left, weighted)
+
+    def norms(self, block: Array, columns: Array) -> Array:
+        return np.sqrt(self.dots(block, block, columns).real)
 
     def apply(self, block: Array, columns: Array) -> Array:
         block = np.ascontiguousarray(block)

@@ -144,3 +144,13 @@ def _leveled(sizes: Array) -> tuple[Array, Array]:
         if (alive := sizes.any(axis=axis)).any():
             factors[~alive] = factors[alive].min()
     return rows, columns
+
+
+def narrow_sides(input_weights: Array, output_weights: Array) -> tuple[Array, Array]:
+    """The weights, with zeros for a side that has over twice the ports of the other.
+
+    The states of either side alone make a projection exact. Those of both halve the digits that
+    each must have, which does not pay for many more vectors.
+    """
+    inputs, outputs = len(input_weights), len(output_weights)
+    return input_weights * (inputs <= 2 * outputs), output_weights * (outputs <= 2 * inputs)

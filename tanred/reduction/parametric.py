@@ -32,7 +32,6 @@ def run(loop: Loop, goal: Goal) -> Outcome:
     estimator, target, failures = loop.estimator, target_for(loop, goal.tolerance), list[Outcome]()
     assert isinstance(estimator, BoxEstimator)
     witness = _Witness(loop, estimator)
-    loop.after_round.append(witness.sample_a_corner)
     if not loop.started:
         start(loop, goal)
     while True:
@@ -58,7 +57,6 @@ def run(loop: Loop, goal: Goal) -> Outcome:
             loop.visit([estimator.shift_for(evidence.frequency)], counts=False)
     if not outcome.reason.converged:
         outcome = replace(min(failures, key=lambda each: each.error), reason=outcome.reason)
-    loop.after_round.remove(witness.sample_a_corner)
     # The report's curves are those at the worst value.
     estimator.focus(outcome.worst_value or worst)
     small = loop.decide(partial(_at, estimator, outcome.compressed)).small
@@ -89,15 +87,6 @@ class _Witness:
     def __init__(self, loop: Loop, estimator: BoxEstimator) -> None:
         self._loop, self._estimator = loop, estimator
         self._samples: list[tuple[Values, list[Sample]]] = []
-
-    def sample_a_corner(self) -> None:
-        """While a corner's factor is alive, its samples cost no factorization."""
-        estimator = self._estimator
-        values = estimator.point(0).values
-        if np.isin(estimator.box.place(values), (0, 1)).all() and not estimator.exact:
-            choose = partial(frequencies_to_test, estimator, None)
-            samples = iterated_samples(estimator, self._loop.decide(choose))
-            self._samples += [(values, samples)] * (len(samples) > 1)
 
     def evidence_on(self, result: Compressed) -> tuple[Evidence, Values]:
         """The largest error that the estimate or a solve shows, and the values at which it is."""
