@@ -20,7 +20,7 @@ from tanred.models.box import Box
 DRAWS, CLIMBERS, STRIDES = 16, 2, (0.25, 0.25, 0.12, 0.12, 0.06, 0.06)
 # The values that a test misses may be worse than those that it finds, so the basis is grown to
 # this share of the allowed error, and must pass with this one.
-GROWN_TO, PASSED_AT = 0.7, 0.9
+GROWN_TO, PASSED_AT = 0.8, 0.9
 MOST_TESTS = 12
 # So many of the values that fail a test join those on which the basis grows.
 LEARNED = 4

@@ -17,11 +17,12 @@ from tanred.models.terms import Point
 
 # Each round scores so many new values, at so many frequencies each. A fixed set would let the
 # estimate fall to 0 while the error between its members stays.
-CANDIDATES, FREQUENCIES = 24, 7
+CANDIDATES, FREQUENCIES = 16, 6
 # The projection is compared with this leading share of its basis.
 COARSE_SHARE = 0.7
 # Every second step of a factor serves one of the nearest candidates, not its own values.
-STEPS = 8
+# A factor gives about so many vectors, within these numbers of steps.
+VECTORS, FEWEST_STEPS, MOST_STEPS = 32, 8, 24
 # Values that had a shift may need another, so they count as this far from it.
 REVISIT = 0.3
 # From this many parameters on, one more round in a row must find little.
@@ -69,12 +70,34 @@ class BoxEstimator(SampledEstimator):
             [shift for shift in self.space.shifts if isinstance(shift, Point)],
         )
         if not self.exact:
-            self.space.extend(STEPS, self.aim)
+            aim = self.aim
+            ports = np.count_nonzero(aim.input_weights) + np.count_nonzero(aim.output_weights)
+            vectors = ports * (1 if self.space.traits.diffusive else 2)
+            self.space.extend(int(np.clip(VECTORS // vectors, FEWEST_STEPS, MOST_STEPS)), aim)
         changes = []
         for shift in shifts:
             self.focus(shift.values, None if self.exact else size)
             changes.append(self.status.change)
+        changes.append(self.decide(partial(self._change_nearby, self.space.projected(), size)))
         self.status.change = max(changes)
+
+    def _change_nearby(self, projected: Projected, size: int) -> float:
+        """What the steps found at the other values that they served."""
+        earlier, changes = projected.leading(size), [0.0]
+        for point in self._neighbours:
+            points = np.array([complex(point), self.axis.points(self.axis.bottom)])
+            changes.append(self._gaps(projected, earlier, point.values, points)[0])
+        return float(max(changes))
+
+    def _gaps(
+        self, fine: Projected, coarse: Projected, values: Mapping[str, float], points: Array
+    ) -> Array:
+        """Between two projections, relative to the response at these points."""
+        response, rough = (
+            np.nan_to_num(each.at(values).response(points)) for each in (fine, coarse)
+        )
+        scale = self.measure.scale(response, float(np.linalg.norm(response, 2, (1, 2)).max()))
+        return np.minimum(scale.errors(response - rough, response), 1)
 
     @property
     def aim(self) -> Aim:
@@ -99,11 +122,15 @@ class BoxEstimator(SampledEstimator):
 
     def next_shifts(self, target: float) -> list[complex]:
         with self.space.meter.stage("estimate"):
-            choose = partial(self._worst_points, self.space.projected())
+            # A small change is confirmed elsewhere.
+            revisit = REVISIT * (self.status.change > target)
+            choose = partial(self._worst_points, self.space.projected(), revisit)
             shifts, self._neighbours = self.decide(choose)
         return list(shifts)
 
-    def _worst_points(self, projected: Projected) -> tuple[list[Point], tuple[Point, ...]]:
+    def _worst_points(
+        self, projected: Projected, revisit: float
+    ) -> tuple[list[Point], tuple[Point, ...]]:
         """The next shifts, and the other points whose error looks large."""
         random, visited = np.random.default_rng(len(self.history.sizes)), self._visited()
         places = np.vstack([self.box.all_corners(), self.box.draw(random, CANDIDATES)])
@@ -115,7 +142,7 @@ class BoxEstimator(SampledEstimator):
         for _ in range(self.space.width):
             # Two nested projections agree where neither has been, so distance counts too.
             apart = _distances(places, np.vstack([visited, places[chosen]]))
-            worth = np.sqrt(errors + 1e-300) * (apart + REVISIT)
+            worth = np.sqrt(errors + 1e-300) * (apart + revisit)
             worth[chosen] = 0
             chosen.append(int(worth.argmax()))
         others = [k for k in np.argsort(-errors)[: len(places) // 2] if k not in chosen]
@@ -129,12 +156,7 @@ class BoxEstimator(SampledEstimator):
         grid = grid[np.abs(grid) <= self.highest]
         strata = (np.arange(FREQUENCIES - 1) + random.random(FREQUENCIES - 1)) / (FREQUENCIES - 1)
         frequencies = np.append(grid[0], grid[(strata * len(grid)).astype(int)])
-        points = self.axis.points(frequencies)
-        response, rough = (
-            np.nan_to_num(each.at(values).response(points)) for each in (fine, coarse)
-        )
-        scale = self.measure.scale(response, float(np.linalg.norm(response, 2, (1, 2)).max()))
-        errors = np.minimum(scale.errors(response - rough, response), 1)
+        errors = self._gaps(fine, coarse, values, self.axis.points(frequencies))
         worst = int(errors.argmax())
         return float(errors[worst]), Point(self.shift_for(frequencies[worst]), values)
 
