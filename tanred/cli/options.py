@@ -7,6 +7,8 @@ from typing import Any
 
 import click
 
+from tanred.cli.blame import blaming
+
 MODEL_HELP = (
     "MODEL is a MATLAB file, the files or the folder of a finite-element export, a TOML model "
     "file, a folder of matrix files (A.mtx, name_A.mtx or name.A), or ROLE=FILE pairs such as "
@@ -117,6 +119,40 @@ def take_request(given: dict[str, Any], hz: bool) -> dict[str, Any]:
 
 def in_radians(band: tuple[float, float] | None, hz: bool) -> tuple[float, float] | None:
     return (math.tau * band[0], math.tau * band[1]) if band and hz else band
+
+
+def _as_values(_: click.Context, __: click.Parameter, words: tuple[str, ...]) -> dict[str, float]:
+    values: dict[str, float] = {}
+    for word in words:
+        name, _sign, number = (part.strip() for part in word.partition("="))
+        if name in values:
+            raise click.BadParameter(f"{name} is given twice")
+        try:
+            values[name] = float(number)
+        except ValueError:
+            raise click.BadParameter(f"{word!r} is not NAME=NUMBER, as in h_top=300") from None
+    return values
+
+
+set_values = click.option(
+    "--set",
+    "values",
+    multiple=True,
+    metavar="NAME=VALUE",
+    callback=_as_values,
+    help="Fix a parameter. May be repeated.",
+)
+extrapolate = click.option(
+    "--extrapolate", is_flag=True, help="Allow --set outside a parameter's range."
+)
+
+
+def fixed(model: Any, values: dict[str, float], extrapolate: bool, label: str) -> Any:
+    """The model after --set and --extrapolate. Its notes tell of any extrapolation."""
+    from tanred.systems.term_system import at_values
+
+    with blaming(label):
+        return at_values(model, values, extrapolate)
 
 
 def _pass_to_petsc(_: click.Context, __: click.Parameter, options: str | None) -> None:

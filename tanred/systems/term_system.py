@@ -12,6 +12,7 @@ from tanred.errors import InputError, MatrixError
 from tanred.models.expression import Expression
 from tanred.models.shares import Share, is_petsc, port_share, rows_for, square_share
 from tanred.models.terms import Coefficients, Form, as_parameters
+from tanred.models.values import checked_values, require_known, require_values
 from tanred.systems.first_order import System
 from tanred.systems.linear import LinearSystem
 from tanred.systems.second_order import SecondOrderSystem
@@ -138,11 +139,33 @@ class TermSystem(LinearSystem):
         small.input_names, small.output_names = self.input_names, self.output_names
         return small
 
+    def at(
+        self,
+        values: Mapping[str, float] | None = None,
+        /,
+        *,
+        extrapolate: bool = False,
+        **named: float,
+    ) -> "TermSystem | System | SecondOrderSystem":
+        """The model with some or all of its parameters fixed, from a mapping or by keyword.
+
+        It is a `System` or a `SecondOrderSystem` if the sums amount to one. A value outside its
+        range is refused, unless `extrapolate`.
+
+        Examples
+        --------
+        >>> cooled = TermSystem(A=[("-h", [[1.0]])], B=[1.0], C=[1.0], parameters={"h": (1, 10)})
+        >>> cooled.at(h=4).transfer(0).real
+        array([[0.25]])
+        """
+        numbers, notes = checked_values(self.parameters, values, named, extrapolate)
+        fixed = self._bound(numbers)
+        fixed.notes += notes
+        return fixed._ordinary() or fixed
+
     def _bound(self, values: Mapping[str, float]) -> "TermSystem":
         """The model with some of its parameters fixed. It shares the matrices."""
-        if unknown := sorted(values.keys() - self.parameters.keys()):
-            known = ", ".join(self.parameters) or "none"
-            raise InputError(f"the model has no parameter {unknown[0]!r}; it has {known}")
+        require_known(self.parameters, values)
         fixed = copy.copy(self)
         fixed.parameters = {name: r for name, r in self.parameters.items() if name not in values}
         fixed._hold(
@@ -217,11 +240,7 @@ class TermSystem(LinearSystem):
         return model
 
     def transfer(self, s: Any) -> Array:
-        if self.parameters:
-            raise InputError(
-                f"the response depends on the parameters ({', '.join(self.parameters)}), "
-                "which have no values"
-            )
+        require_values(self.parameters)
         return super().transfer(s)
 
     def _has_states(self) -> bool:
@@ -237,6 +256,15 @@ class TermSystem(LinearSystem):
     def simulate(self, times: Any, inputs: Any, **start: Any) -> Trajectory:
         """As for the model of first or second order that the sums amount to, if there is one."""
         return self._require_ordinary("a response in time").simulate(times, inputs, **start)
+
+
+def at_values(model: Any, values: Mapping[str, float] | None, extrapolate: bool = False) -> Any:
+    """`TermSystem.at` for any model. Without values it is the model itself."""
+    if values is None or (isinstance(values, Mapping) and not values):
+        return model
+    if not isinstance(model, TermSystem):
+        checked_values({}, values, {}, extrapolate)
+    return model.at(values, extrapolate=extrapolate)
 
 
 def _signed(role: str, value: Any) -> Any:
