@@ -107,3 +107,41 @@ def test_real_values_are_floats_and_a_pole_is_named():
     assert len({Expression.parse(1 + 0.04j), Expression.parse("1 + 0.04j")}) == 1
     with pytest.raises(InputError, match=r"'h / \(s - 2j\)' is not finite at s = 0\+2j, h = 3"):
         Expression.parse("h / (s - 2j)", ["h"])(np.array([1j, 2j]), {"h": 3})
+
+
+def test_an_array_gives_the_bits_of_each_point_even_on_branch_cuts():
+    rng = random.Random(3)
+    points = np.array([complex(a, b) for a in (0.0, -0.0, -1.5, 0.7) for b in (0.0, -0.0, 2, -3)])
+    texts = ["sqrt(-s^2 - 25)", "log(s * s)", "(s^3)^0.5", "sqrt(sqrt(s)^2 - 9)"]
+    compared = 0
+    for text in texts + [formula(rng, 4) for _ in range(400)]:
+        try:
+            expression = Expression.parse(text, ["h"])
+            wanted = [expression(s, {"h": -0.3}) for s in points.tolist()]
+        except InputError:
+            continue
+        assert expression(points, {"h": -0.3}).tolist() == wanted, text
+        compared += 1
+    assert compared > 300
+
+
+def test_slopes_of_random_formulas_agree_with_differences():
+    rng, moving = random.Random(4), 0
+    for _ in range(500):
+        expression = Expression.parse(f"{formula(rng, 3)} * (1 + s)^h".replace("pi", "h"), ["h"])
+        s, h = complex(rng.uniform(0.5, 1), rng.uniform(0.5, 1)), rng.uniform(0.6, 0.9)
+        try:
+            above, below = (expression(s, {"h": h + step}) for step in (1e-6, -1e-6))
+        except InputError:
+            continue
+        slope = expression.slope("h", s, {"h": h})
+        assert abs(slope - (above - below) / 2e-6) <= 1e-6 * (abs(above) + abs(slope)), expression
+        moving += slope != 0
+    assert moving > 450
+
+
+def test_slopes_at_a_branch_point():
+    for text in ("sqrt(h * s)", "(h * s)^0.6", "s^h", "(h - 2)^0", "(h - 2)^2"):
+        assert Expression.parse(text, ["h"]).slope("h", 0, {"h": 2}) == 0
+    with pytest.raises(InputError, match=r"'sqrt\(h\)' has no derivative by h at h = 0"):
+        Expression.parse("sqrt(h)", ["h"]).slope("h", 1j, {"h": 0})

@@ -6,7 +6,8 @@ import math
 import numbers
 import operator
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from types import MappingProxyType
 from typing import Any, TypeAlias
@@ -38,6 +39,20 @@ _ARITHMETIC: dict[str, Any] = {
     "^": operator.pow,
     "negate": operator.neg,
 }
+# The derivatives of y = f(a) or y = f(a, b) by each operand.
+_PARTIALS: dict[str, tuple[Callable[..., Any], ...]] = {
+    "+": (lambda a, b, y: 1, lambda a, b, y: 1),
+    "-": (lambda a, b, y: 1, lambda a, b, y: -1),
+    "*": (lambda a, b, y: b, lambda a, b, y: a),
+    "/": (lambda a, b, y: 1 / b, lambda a, b, y: -y / b),
+    "^": (lambda a, b, y: b and b * a ** (b - 1), lambda a, b, y: y and y * _applied("log", a)),
+    "negate": (lambda a, y: -1,),
+    "sqrt": (lambda a, y: 0.5 / y,),
+    "exp": (lambda a, y: y,),
+    "log": (lambda a, y: 1 / a,),
+    "sin": (lambda a, y: _applied("cos", a),),
+    "cos": (lambda a, y: -_applied("sin", a),),
+}
 _SYNTAX = f"use numbers, s, pi, parameters, + - * / ^, brackets and {', '.join(FUNCTIONS)}"
 
 # A number, a name, or a tuple of an operation and its operands.
@@ -65,30 +80,55 @@ class Expression:
 
     def __call__(self, s: Any, values: Mapping[str, float] = NO_VALUES) -> Any:
         """The value at a point or an array of points, real if no imaginary part is left."""
-        if missing := sorted(self.names.difference(values, "s")):
-            raise InputError(f"the coefficient {_quoted(self.text)} needs a value of {missing[0]}")
-        known = {name: float(values[name]) for name in self.names if name != "s"}
+        known = self._known(values)
         with np.errstate(all="ignore"):
             if np.ndim(s) == 0:
                 value = self._at(complex(s), known)
                 return value if value.imag else value.real
-            # Point by point, since NumPy's array loops give zeros other signs than scalar
-            # arithmetic does, and on a branch cut that sign chooses the side.
             points = np.asarray(s, dtype=complex)
             if "s" in self.names:
-                listed = [self._at(point, known) for point in points.ravel().tolist()]
-                found = np.array(listed, dtype=complex).reshape(points.shape)
+                found = self._at_each(points.ravel(), known).reshape(points.shape)
             else:
                 found = np.full(points.shape, self._at(0j, known))
         return found if found.imag.any() else found.real.copy()
 
+    def slope(self, name: str, s: complex, values: Mapping[str, float]) -> float | complex:
+        """The derivative by a parameter at one point."""
+        known = self._known(values)
+        with np.errstate(all="ignore"):
+            self._at(complex(s), known)
+            try:
+                slope = complex(_with_slope(self._tree, {"s": complex(s), **known}, name)[1])
+            except ArithmeticError:
+                slope = complex(math.inf)
+        if not cmath.isfinite(slope):
+            raise self._fault(f"has no derivative by {name}", complex(s), known)
+        return slope if slope.imag else slope.real
+
+    def _known(self, values: Mapping[str, float]) -> dict[str, float]:
+        if missing := sorted(self.names.difference(values, "s")):
+            raise InputError(f"the coefficient {_quoted(self.text)} needs a value of {missing[0]}")
+        return {name: float(values[name]) for name in self.names if name != "s"}
+
     def _at(self, s: complex, known: dict[str, float]) -> complex:
         value = _finite(self._tree, {"s": s, **known})
         if value is None:
-            point = ({"s": s} if "s" in self.names else {}) | dict(sorted(known.items()))
-            where = ", ".join(f"{name} = {number:g}" for name, number in point.items())
-            raise InputError(f"the coefficient {_quoted(self.text)} is not finite at {where}")
+            raise self._fault("is not finite", s, known)
         return complex(value)
+
+    def _at_each(self, points: Array, known: dict[str, float]) -> Array:
+        # An array of Python's numbers is looped over in C, but with the arithmetic of one point.
+        # NumPy's own gives zeros other signs, and on a branch cut that sign chooses the side.
+        with suppress(ArithmeticError):
+            found: Array = _value(self._tree, {"s": points.astype(object), **known}).astype(complex)
+            if np.isfinite(found).all():
+                return found
+        return np.array([self._at(s, known) for s in points.tolist()])  # This names the point.
+
+    def _fault(self, what: str, s: complex, known: dict[str, float]) -> InputError:
+        point = ({"s": s} if "s" in self.names else {}) | dict(sorted(known.items()))
+        where = ", ".join(f"{name} = {number:g}" for name, number in point.items())
+        return InputError(f"the coefficient {_quoted(self.text)} {what} at {where}")
 
     def bound(self, values: Mapping[str, float]) -> "Expression":
         """With numbers in the place of those parameters that have one in `values`."""
@@ -193,18 +233,34 @@ def _finite(tree: Tree, known: Mapping[str, complex]) -> complex | None:
         return None
 
 
-def _value(tree: Tree, known: Mapping[str, complex]) -> Any:
-    """Real numbers stay real until a root, a power or a logarithm leaves the real line."""
+def _value(tree: Tree, known: Mapping[str, Any]) -> Any:
     if not isinstance(tree, tuple):
         return known[tree] if isinstance(tree, str) else tree
-    operation, first = tree[0], _value(tree[1], known)
     if len(tree) == 3:
-        return _ARITHMETIC[operation](first, _value(tree[2], known))
+        return _ARITHMETIC[tree[0]](_value(tree[1], known), _value(tree[2], known))
+    return _applied(tree[0], _value(tree[1], known))
+
+
+def _applied(operation: str, x: Any) -> Any:
+    """Real numbers stay real until a root, a power or a logarithm leaves the real line."""
     if operation not in FUNCTIONS:
-        return _ARITHMETIC[operation](first)
-    if isinstance(first, complex) or (operation in ("sqrt", "log") and first < 0):
-        return FUNCTIONS[operation](complex(first))
-    return float(FUNCTIONS[operation](first))
+        return _ARITHMETIC[operation](x)
+    if isinstance(x, np.ndarray):
+        return FUNCTIONS[operation](x.astype(complex)).astype(object)
+    if isinstance(x, complex) or (operation in ("sqrt", "log") and x < 0):
+        return complex(FUNCTIONS[operation](complex(x)))
+    return float(FUNCTIONS[operation](x))
+
+
+def _with_slope(tree: Tree, known: Mapping[str, complex], name: str) -> tuple[Any, Any]:
+    """The value and its derivative by `name`, by the chain rule."""
+    if not isinstance(tree, tuple):
+        return _value(tree, known), float(tree == name)
+    operands, slopes = zip(*(_with_slope(each, known, name) for each in tree[1:]), strict=True)
+    value = _ARITHMETIC[tree[0]](*operands) if len(tree) == 3 else _applied(tree[0], *operands)
+    # An operand that does not move adds nothing, even at a branch point, as in sqrt(h * s) at 0.
+    pairs = zip(_PARTIALS[tree[0]], slopes, strict=True)
+    return value, sum(partial(*operands, value) * slope for partial, slope in pairs if slope)
 
 
 def _polynomial(tree: Tree) -> Array | None:
