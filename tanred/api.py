@@ -15,7 +15,8 @@ from tanred.systems.unwrapping import unwrapped
 Function = TypeVar("Function", bound=Callable[..., Any])
 MODELS = """A model is tanred's own, a result that holds one, pyMOR's `LTIModel` or
 `SecondOrderModel`, or a linear system of python-control or `scipy.signal`. `mu` gives the parameter
-values of a parametric pyMOR model."""
+values of a parametric pyMOR model. `reduce` also takes their ranges, as `parameters`: a
+`ParameterSpace`, or a dictionary of (low, high)."""
 
 
 def _documented_by(core: Callable[..., Any]) -> Callable[[Function], Function]:
@@ -45,13 +46,18 @@ def reduce(
     checkpoint: str | os.PathLike[str] | None = None,
     progress: Callable[[str], None] | None = None,
     mu: Any = None,
+    parameters: Any = None,
 ) -> Result:
     """A small model Ĥ with max σ₁(H − Ĥ) ≤ `tol` · max σ₁(H), both maxima over the band."""
     options = _options(locals())
     if comes_from(model, "pymor"):
         from tanred.interop.pymor.routes import reduce_model
 
-        return reduce_model(model, mu, options)
+        return reduce_model(model, mu, options, parameters)
+    if parameters is not None:
+        raise InputError(
+            "parameters is for a pyMOR model, and a TermSystem has its own ranges; leave it out"
+        )
     return reduction.reduce(_without_parameters(model, mu), **options)
 
 
@@ -100,10 +106,14 @@ def verify_rom(
 
 
 def _options(arguments: dict[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in arguments.items() if name not in ("model", "rom", "mu")}
+    own = ("model", "rom", "mu", "parameters")
+    return {name: value for name, value in arguments.items() if name not in own}
 
 
 def _without_parameters(model: Any, mu: Any) -> Any:
     if mu is not None:
-        raise InputError("mu is given, but only a pyMOR model has parameters; leave it out")
+        raise InputError(
+            "mu is given, but only a pyMOR model has parameters in that form; leave it out, "
+            "and fix those of a TermSystem with its method at"
+        )
     return as_model(unwrapped(model))

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from tanred.cli import console, world
-from tanred.cli.options import in_radians
+from tanred.cli.options import extrapolate, in_radians, set_values
 from tanred.errors import InputError
 
 reference_option = click.option(
@@ -40,12 +40,15 @@ reference_option = click.option(
 @click.option(
     "--relative-to", metavar="WHAT", help="Of a fit: peak, pair or point. Default: as reduced."
 )
+@set_values
+@extrapolate
 def export(
     rom: str,
     output: Path,
     reference: str | None,
     band: tuple[float, float] | None,
     hz: bool,
+    values: dict[str, float],
     **options: Any,
 ) -> None:
     """Write a small model for SPICE or another program.
@@ -58,6 +61,7 @@ def export(
     .mat       A, B, C, D and E for MATLAB
 
     If the coefficients depend on frequency, all but Touchstone get a fitted state-space model.
+    A model with parameters needs --set for each of them.
     """
     if not world.is_first():
         return
@@ -66,7 +70,7 @@ def export(
     if output.exists() and Path(rom).exists() and output.samefile(rom):
         raise InputError(f"{output} is an input and would be overwritten; choose another name")
     band = in_radians(band, hz)
-    notes = library.export(output, rom, reference=ohms(reference), band=band, **options)
+    notes = library.export(output, rom, reference=ohms(reference), band=band, at=values, **options)
     console.notes(notes)
     console.progress(f"Wrote {output}")
 

@@ -11,9 +11,18 @@ from tanred.cli.blame import blaming
 @click.command(epilog=options.MODEL_HELP)
 @options.model
 @options.request
+@options.set_values
+@options.extrapolate
 @options.petsc_options
 @options.as_json
-def info(sources: tuple[str, ...], hz: bool, as_json: bool, **additions: Any) -> None:
+def info(
+    sources: tuple[str, ...],
+    hz: bool,
+    values: dict[str, float],
+    extrapolate: bool,
+    as_json: bool,
+    **additions: Any,
+) -> None:
     """Show a model's sizes and structure, what it still lacks, and the plan of its reduction.
 
     With the options of `reduce`, the plan is the one that they would run.
@@ -33,6 +42,7 @@ def info(sources: tuple[str, ...], hz: bool, as_json: bool, **additions: Any) ->
         fields, unshown = found.fields | {"missing": found.missing}, {"notes": found.notes}
     else:
         model = read_model(selection, ranks, probe=not found.has_inputs)
+        model = options.fixed(model, values, extrapolate, selection.label)
         console.notes(model.notes)
         outputs, inputs = len(model.D) * found.has_outputs, model.D.shape[1] * found.has_inputs
         fields = {"states": model.order, "inputs": inputs, "outputs": outputs}
@@ -42,9 +52,8 @@ def info(sources: tuple[str, ...], hz: bool, as_json: bool, **additions: Any) ->
             fields["terms"] = [f"{role}: {coefficient}" for role, coefficient, _ in model.terms]
         if model.parameters:
             fields["parameters"] = {name: list(ends) for name, ends in model.parameters.items()}
-        else:  # A plan needs a factorization, and so a value of each parameter.
-            with blaming(selection.label):
-                fields |= describe(model, **request)
+        with blaming(selection.label):
+            fields |= describe(model, **request)
         unshown = dict[str, Any](dt=model.dt, notes=model.notes)
     if not found.has_inputs:
         port = found.example_port

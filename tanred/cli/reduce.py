@@ -20,6 +20,8 @@ _FILE = click.Path(path_type=Path, readable=False)
     "-o", "--output", type=_FILE, metavar="FILE", required=True, help="MATLAB file to write."
 )
 @options.request
+@options.set_values
+@options.extrapolate
 @click.option("--verify", is_flag=True, help="End with the checks of tanred verify.")
 @options.petsc_options
 @click.option("--groups", type=int, metavar="N", help="Factor N points at once.")
@@ -31,6 +33,8 @@ def reduce(
     sources: tuple[str, ...],
     output: Path,
     hz: bool,
+    values: dict[str, float],
+    extrapolate: bool,
     verify: bool,
     groups: int | None,
     checkpoint: Path | None,
@@ -40,6 +44,8 @@ def reduce(
     **additions: Any,
 ) -> None:
     """Reduce a model to a tolerance or an order.
+
+    With parameters, the result holds at every value in their ranges, except those that --set fixes.
 
     Exit status: 0 done; 1 tolerance not reached (the best model is still written); 2 bad input;
     75 stopped by a signal, with the checkpoint saved.
@@ -62,7 +68,7 @@ def reduce(
         from tanred.formats.writers.plot import check_suffix, save_plot
 
         check_suffix(plot)
-    model = read_model(selection, ranks)
+    model = options.fixed(read_model(selection, ranks), values, extrapolate, selection.label)
     console.notes(model.notes)
     with blaming(selection.label):
         result = reduction.reduce(

@@ -30,6 +30,8 @@ _FILE = click.Path(path_type=Path, readable=False)
 @click.option("--points", type=int, metavar="N", help="How many frequencies. Default: 401.")
 @click.option("--tol", type=float, metavar="T", help="Largest relative error. Default: 1e-4.")
 @options.relative_to
+@options.set_values
+@options.extrapolate
 @click.option(
     "--ports",
     metavar="KIND",
@@ -48,6 +50,8 @@ def sweep(
     points: int | None,
     tol: float | None,
     relative_to: str | None,
+    values: dict[str, float],
+    extrapolate: bool,
     ports: str | None,
     reference: str | None,
     solver: str,
@@ -68,6 +72,7 @@ def sweep(
     from tanred.formats.models.sources import select
     from tanred.formats.writers.sweep_file import check_format, writer_for
     from tanred.formats.writers.terminals import Recorded
+    from tanred.models.values import require_values
     from tanred.parallel.ranks import Ranks
     from tanred.reduction import sweeping
 
@@ -82,9 +87,14 @@ def sweep(
     first, one_file = selection.files[0].resolve(), len(set(selection.files)) == 1
     recorded = ranks.decide(lambda: Recorded.in_file(first) if one_file else Recorded())
     reduced = recorded.error is not None
-    model = read_model(selection, ranks)
+
+    def read(ranks: Ranks) -> Any:
+        return options.fixed(read_model(selection, ranks), values, extrapolate, selection.label)
+
+    model = read(ranks)
     console.notes(model.notes)
     with blaming(selection.label):
+        require_values(model.parameters)
         frequencies = sweeping.spaced(
             model,
             options.in_radians(band, hz) or recorded.band,
@@ -109,7 +119,7 @@ def sweep(
 
     with blaming(selection.label):
         if ranks.size > 1 and (reduced or sweeping.is_small(model)):
-            found = ranks.decide(lambda: run(read_model(selection, Ranks())))
+            found = ranks.decide(lambda: run(read(Ranks())))
         else:
             found = run(model)
     console.notes(found.notes)

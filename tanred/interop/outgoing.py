@@ -5,20 +5,22 @@ from typing import Any
 
 from tanred.errors import InputError
 from tanred.interop.libraries import require
+from tanred.models.values import require_values
 from tanred.systems.first_order import System
 from tanred.systems.second_order import SecondOrderSystem
 from tanred.systems.term_system import TermSystem
-from tanred.systems.unwrapping import first_order, model_in, unwrapped
+from tanred.systems.unwrapping import any_model_in, first_order
 
 
 def to_pymor(model: Any) -> Any:
     """A model, or a result's model, as pyMOR's `LTIModel`. E stays, even if it is singular.
 
-    A second-order model, or a result that kept that form, gives a `SecondOrderModel`.
+    A second-order model, or a result that kept that form, gives a `SecondOrderModel`. Parameters
+    stay parameters; k_0, k_1, ... become one vector k.
     """
     from tanred.interop.pymor.models import pymor_model
 
-    return pymor_model(_model_of(model))
+    return pymor_model(_model_of(model, parametric=True))
 
 
 def to_control(model: Any) -> Any:
@@ -50,18 +52,19 @@ def to_scipy(model: Any) -> Any:
     return StateSpace(system.A, system.B, system.C, system.D, **step)
 
 
-def _model_of(given: Any) -> System | SecondOrderSystem:
-    held = getattr(given, "second_order", None) or given
-    if isinstance(terms := unwrapped(held), TermSystem) and not (held := terms._ordinary()):
-        raise InputError(
-            f"the model has no state-space form, since {terms._why_not_ordinary()}; "
-            'tanred.export("model.mat", ...) fits one, which tanred.load opens'
-        )
-    model = model_in(
-        held,
+def _model_of(given: Any, parametric: bool = False) -> Any:
+    model = any_model_in(
+        getattr(given, "second_order", None) or given,
         "a {} cannot be converted; give a tanred.System, a tanred.SecondOrderSystem or a result "
         "that holds one",
     )
+    if not parametric:
+        require_values(model.parameters)
+    if isinstance(model, TermSystem) and not model.parameters:
+        raise InputError(
+            f"the model has no state-space form, since {model._why_not_ordinary()}; "
+            'tanred.export("model.mat", ...) fits one, which tanred.load opens'
+        )
     model._require_whole()
     report: Any = getattr(given, "report", None)
     # The report is left behind here, so its verdict must not be.

@@ -27,9 +27,9 @@ def checked_values(
     require_known(ranges, given)
     found, notes = {name: _number(name, value) for name, value in given.items()}, []
     for name, value in found.items():
-        low, high = ranges[name]
-        if low - ROUNDING * abs(low) <= value <= high + ROUNDING * abs(high):
+        if is_inside(ranges, {name: value}):
             continue
+        low, high = ranges[name]
         outside = f"{name} = {value:.15g} is outside its range, {low:.15g} to {high:.15g}"
         if not extrapolate:
             raise InputError(
@@ -37,6 +37,14 @@ def checked_values(
             )
         notes.append(f"{outside}, so the error of a reduced model is not known there.")
     return found, tuple(notes)
+
+
+def is_inside(ranges: Ranges, values: Mapping[str, float]) -> bool:
+    return all(
+        low - ROUNDING * abs(low) <= values[name] <= high + ROUNDING * abs(high)
+        for name, (low, high) in ranges.items()
+        if name in values
+    )
 
 
 def require_known(ranges: Ranges, names: Collection[Any]) -> None:

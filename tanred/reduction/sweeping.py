@@ -11,6 +11,7 @@ from tanred.errors import InputError, SingularError
 from tanred.models.axis import Axis
 from tanred.models.measure import Measure
 from tanred.models.model import Model
+from tanred.models.values import require_values
 from tanred.reduction import reduction
 from tanred.reduction.goal import checked_tolerance
 from tanred.reduction.result import Report
@@ -69,8 +70,7 @@ def sweep(
     Under MPI every rank calls this, and gets all the values.
     """
     measure = Measure(relative_to, checked_tolerance(tol))
-    if model.parameters:
-        raise InputError(f"the parameters ({', '.join(model.parameters)}) have no values")
+    require_values(model.parameters)
     ranks = model._rows.ranks
     if (reduced or is_small(model)) and ranks.size == 1:
         if solver == "auto" and reduced:

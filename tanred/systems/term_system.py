@@ -11,13 +11,14 @@ from tanred.arrays import Array, Matrix, as_feedthrough
 from tanred.errors import InputError, MatrixError
 from tanred.models.expression import Expression
 from tanred.models.shares import Share, is_petsc, port_share, rows_for, square_share
-from tanred.models.terms import Coefficients, Form, as_parameters
+from tanred.models.terms import Coefficients, Form, Point, as_parameters
 from tanred.models.values import checked_values, require_known, require_values
+from tanred.systems.derivatives import derivatives
 from tanred.systems.first_order import System
 from tanred.systems.linear import LinearSystem
 from tanred.systems.second_order import SecondOrderSystem
 from tanred.systems.separation import Separated
-from tanred.systems.simulation import Trajectory
+from tanred.systems.simulation import Trajectory, numbers
 
 # The roles in each sum of a `Form`, with the power of s that the equation gives them.
 PENCIL = {"A": 0, "K": 0, "E": 1, "Damp": 1, "M": 2}
@@ -158,10 +159,40 @@ class TermSystem(LinearSystem):
         >>> cooled.at(h=4).transfer(0).real
         array([[0.25]])
         """
-        numbers, notes = checked_values(self.parameters, values, named, extrapolate)
-        fixed = self._bound(numbers)
+        known, notes = checked_values(self.parameters, values, named, extrapolate)
+        fixed = self._bound(known)
         fixed.notes += notes
         return fixed._ordinary() or fixed
+
+    def derivatives(
+        self,
+        s: Any,
+        values: Mapping[str, float] | None = None,
+        /,
+        *,
+        extrapolate: bool = False,
+        **named: float,
+    ) -> dict[str, Array]:
+        """The exact derivative of H by each parameter, at a point s or an array of points.
+
+        Every parameter needs a value, given as to `at`. Each array is shaped as by `transfer`.
+
+        Examples
+        --------
+        >>> cooled = TermSystem(A=[("-h", [[1.0]])], B=[1.0], C=[1.0], parameters={"h": (1, 10)})
+        >>> cooled.derivatives(0, h=4)["h"].real
+        array([[-0.0625]])
+        """
+        self._require_whole()
+        known, _ = checked_values(self.parameters, values, named, extrapolate)
+        require_values([name for name in self.parameters if name not in known])
+        points = numbers(s, "the points")
+        found = list(derivatives(self, [Point(complex(each), known) for each in points.ravel()]))
+        shape = points.shape + self.D.shape
+        return {
+            name: np.array([each[row] for each in found], complex).reshape(shape)
+            for row, name in enumerate(self.parameters)
+        }
 
     def _bound(self, values: Mapping[str, float]) -> "TermSystem":
         """The model with some of its parameters fixed. It shares the matrices."""

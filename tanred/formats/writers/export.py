@@ -3,6 +3,8 @@
 import os
 import re
 import shutil
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +16,7 @@ from tanred.formats.writers.matrix_market_writer import check_folder, save_matri
 from tanred.formats.writers.modal_table import modal_table
 from tanred.formats.writers.safe_text import save_lines
 from tanred.formats.writers.spice import netlist, subcircuit_name
-from tanred.formats.writers.stand_in import stand_in
+from tanred.formats.writers.stand_in import stand_in, with_report
 from tanred.formats.writers.terminals import Ports, Recorded, ports_of
 from tanred.formats.writers.touchstone_writer import (
     SUFFIXES,
@@ -24,12 +26,13 @@ from tanred.formats.writers.touchstone_writer import (
 )
 from tanred.identify.result import Identified
 from tanred.models.model import Model
+from tanred.models.values import is_inside, require_values
 from tanred.reduction.interpolation import Interpolation
 from tanred.reduction.result import Result
 from tanred.reduction.sweeping import DEFAULT_POINTS
 from tanred.systems.first_order import System
-from tanred.systems.term_system import TermSystem
-from tanred.systems.unwrapping import first_order, model_in, unwrapped
+from tanred.systems.term_system import TermSystem, at_values
+from tanred.systems.unwrapping import any_model_in, first_order, unwrapped
 
 Exportable = Result | Identified | Interpolation | Model | str | os.PathLike[str]
 
@@ -54,6 +57,8 @@ def export(
     points: int | None = None,
     tol: float | None = None,
     relative_to: str | None = None,
+    at: Mapping[str, float] | None = None,
+    extrapolate: bool = False,
 ) -> list[str]:
     """Write a model, a result or a result file in the format that the suffix of `path` names.
 
@@ -72,6 +77,7 @@ def export(
         Touchstone around the poles.
     points: how many frequencies Touchstone lists. Default: 401.
     tol, relative_to: of the fit, as in `reduce`. Default: those of the reduction.
+    at: a value for each parameter, within its range unless `extrapolate`.
     """
     path = Path(path).expanduser()
     given = {"ports": ports, "reference": reference, "name": name, "band": band, "points": points}
@@ -80,7 +86,9 @@ def export(
     form = _format_of(path, options)
     if form != "Matrix Market":
         check_writable(path)
-    model, recorded = _unpack(model_or_result)
+    model, recorded = _unpack(model_or_result, at, extrapolate)
+    if at and isinstance(model, System):
+        model_or_result = with_report(model, recorded.as_report(model))
     notes = list(model.notes)
     try:
         if form == "Matrix Market":
@@ -152,7 +160,9 @@ def _format_of(path: Path, options: set[str]) -> str:
     )
 
 
-def _unpack(source: Exportable) -> tuple[System | TermSystem, Recorded]:
+def _unpack(
+    source: Exportable, at: Mapping[str, float] | None, extrapolate: bool
+) -> tuple[System | TermSystem, Recorded]:
     recorded = Recorded()
     if isinstance(source, str | os.PathLike):
         source, recorded = load(source), Recorded.in_file(os.fspath(source))
@@ -161,9 +171,9 @@ def _unpack(source: Exportable) -> tuple[System | TermSystem, Recorded]:
     elif isinstance(source, Identified):
         references = source.extras.get("reference_impedance")
         recorded = Recorded(source.report.get("parameter"), references)
-    model = unwrapped(source)
-    if isinstance(model, TermSystem):
-        ordinary = model._ordinary()
-        return first_order(ordinary) if ordinary else model, recorded
-    refusal = "export takes a path, then a result or a model, not {}"
-    return first_order(model_in(source, refusal)), recorded
+    given = any_model_in(source, "export takes a path, then a result or a model, not {}")
+    model = at_values(given, at, extrapolate)
+    require_values(model.parameters)
+    if at and not is_inside(given.parameters, at):
+        recorded = replace(recorded, error=None, passive=False, converged=None)
+    return model if isinstance(model, TermSystem) else first_order(model), recorded

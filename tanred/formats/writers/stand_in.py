@@ -11,6 +11,7 @@ from tanred.models.axis import Axis
 from tanred.models.measure import Measure
 from tanred.reduction.goal import checked_tolerance
 from tanred.reduction.state_space import Inherited, state_space
+from tanred.systems.first_order import System
 from tanred.systems.term_system import TermSystem
 
 LITTLE_LEFT = 0.25  # of the tolerance
@@ -21,9 +22,10 @@ def stand_in(
 ) -> Identified:
     """What is not given comes from the record. The report's notes state the error."""
     model._require_whole()
-    if model.parameters or model.dt:
-        cause = "has parameters without values" if model.parameters else "is discrete in time"
-        raise InputError(f"no state-space model is fitted to a sum of terms that {cause}")
+    if model.dt:
+        raise InputError(
+            "no state-space model is fitted to a sum of terms that is discrete in time"
+        )
     axis = Axis.of(recorded.band if band is None else band)
     if np.isinf(axis.hi):
         raise InputError(
@@ -56,6 +58,11 @@ def stand_in(
         )
     report = {"order": found.model.order, "converged": True, "stop_reason": "tolerance met"}
     report |= {"error_estimate": found.error, "tolerance": tol, "relative_to": measure.name}
+    return with_report(found.model, report | {"band": band, "notes": notes})
+
+
+def with_report(model: System, report: dict[str, Any]) -> Identified:
+    """What `save` writes as a result file."""
     nothing = np.empty(0)
     no_plot = Comparison(nothing, nothing, nothing, "", "", False)
-    return Identified(found.model, report | {"band": band, "notes": notes}, nothing, no_plot)
+    return Identified(model, report, nothing, no_plot)

@@ -34,13 +34,14 @@ class Recorded:
     tolerance: float | None = None
     relative_to: str = "peak"
     error: float | None = None  # the estimate, against the full model or the data
+    converged: bool | None = None
 
     @classmethod
     def in_file(cls, path: str | Path) -> "Recorded":
         """Nothing is recorded in a file that is not a result."""
         report = rom.struct_in(path, "report")
-        parameter, error = (
-            report.get(name, np.empty(0)) for name in ("parameter", "error_estimate")
+        parameter, error, converged = (
+            report.get(name, np.empty(0)) for name in ("parameter", "error_estimate", "converged")
         )
         claims = rom.claims_of(str(path))
         return cls(
@@ -51,12 +52,19 @@ class Recorded:
             claims.get("tolerance"),
             claims.get("relative_to", "peak"),
             float(error.item()) if error.size else None,
+            bool(converged.all()) if converged.size else None,
         )
 
     @classmethod
     def in_report(cls, report: Report) -> "Recorded":
         claims = {name: getattr(report, name) for name in ("band", *rom.CLAIMS)}
-        return cls(**claims, error=report.error_estimate)
+        return cls(**claims, error=report.error_estimate, converged=report.converged)
+
+    def as_report(self, model: Model) -> dict[str, Any]:
+        """What still holds of a parametric result, for its `model` at one value."""
+        report = {name: getattr(self, name) for name in ("converged", "band", *rom.CLAIMS)}
+        report |= {"order": model.order, "error_estimate": self.error, "notes": list(model.notes)}
+        return {name: value for name, value in report.items() if value is not None}
 
     def covers(self, lo: float, hi: float) -> bool:
         """Whether these frequencies lie in the band, but for the rounding of a typed number."""

@@ -32,6 +32,10 @@ class Assembled:
         rows, columns = matrix.shape
         return cls(sparse.csr_array(matrix), np.zeros((rows, 0)), np.zeros((0, columns)))
 
+    @classmethod
+    def zero(cls, shape: tuple[int, int]) -> Self:
+        return cls.of(sparse.csr_array(shape))
+
     def __add__(self, other: "Assembled") -> "Assembled":
         left, right = np.hstack([self.left, other.left]), np.vstack([self.right, other.right])
         return Assembled(self.matrix + other.matrix, left, right)
@@ -92,7 +96,7 @@ def _by_kind(operator: Any, mu: Any) -> Assembled | None:
         case kinds.IdentityOperator():
             return Assembled.of(sparse.eye_array(shape[0]))
         case kinds.ZeroOperator():
-            return Assembled.of(sparse.csr_array(shape))
+            return Assembled.zero(shape)
         case kinds.FixedParameterOperator():
             return assemble(operator.operator, operator.mu)
         case kinds.LincombOperator():
@@ -110,7 +114,7 @@ def _by_kind(operator: Any, mu: Any) -> Assembled | None:
             core = np.linalg.inv(operator.core) if operator.inverted else operator.core
             return _low_rank(operator.left.to_numpy() @ core, operator.right.to_numpy().conj().T)
         case BlockOperatorBase():
-            return _blocks(operator.blocks, mu)
+            return joined([[assemble(block, mu) for block in row] for row in operator.blocks])
     return None
 
 
@@ -122,12 +126,12 @@ def _low_rank(left: Array, right: Array) -> Assembled:
     return Assembled(sparse.csr_array(shape), left, right)
 
 
-def _blocks(blocks: Array, mu: Any) -> Assembled:
-    parts = [[assemble(block, mu) for block in row] for row in blocks]
+def joined(parts: list[list[Assembled]]) -> Assembled:
+    """The block matrix with these rows of blocks."""
     whole = Assembled.of(sparse.block_array([[part.matrix for part in row] for row in parts]))
     tops = np.cumsum([0, *(row[0].matrix.shape[0] for row in parts)])
     sides = np.cumsum([0, *(part.matrix.shape[1] for part in parts[0])])
-    for i, j in np.ndindex(blocks.shape):
+    for i, j in np.ndindex(len(parts), len(parts[0])):
         left = np.pad(parts[i][j].left, ((tops[i], tops[-1] - tops[i + 1]), (0, 0)))
         right = np.pad(parts[i][j].right, ((0, 0), (sides[j], sides[-1] - sides[j + 1])))
         whole.left, whole.right = np.hstack([whole.left, left]), np.vstack([whole.right, right])

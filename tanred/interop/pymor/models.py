@@ -5,15 +5,20 @@ from typing import Any
 
 import numpy as np
 from pymor.models.iosys import LTIModel, SecondOrderModel
+from pymor.operators.constructions import LincombOperator, ZeroOperator
+from pymor.operators.numpy import NumpyMatrixOperator
 from pymor.parameters.base import Mu
 from scipy import sparse
 
 from tanred.arrays import Array, Matrix, dense
 from tanred.errors import InputError
 from tanred.interop.pymor.assembly import NoMatrix, assemble, bordered
+from tanred.interop.pymor.functionals import Coefficient, Layout, layout_by_names
+from tanred.models.expression import Expression
 from tanred.solvers.choice import DENSE_ORDER
 from tanred.systems.first_order import MAX_DENSE_ORDER, System
 from tanred.systems.second_order import SecondOrderSystem, modal_damping
+from tanred.systems.term_system import TermSystem
 
 
 @dataclass
@@ -29,13 +34,17 @@ class Operators:
     solver: Any
 
 
-def parameter_values(fom: Any, mu: Any) -> Any:
-    """`mu` in pyMOR's form, once it is clear that it suits a model that can be reduced."""
+def require_reducible(fom: Any) -> None:
     if not isinstance(fom, LTIModel | SecondOrderModel):
         raise InputError(
             f"a {type(fom).__name__} cannot be reduced; give pyMOR's LTIModel or SecondOrderModel "
             "(an InstationaryModel has to_lti(), and samples of a response go to tanred.fit)"
         )
+
+
+def parameter_values(fom: Any, mu: Any) -> Any:
+    """`mu` in pyMOR's form, once it is clear that it suits a model that can be reduced."""
+    require_reducible(fom)
     try:
         values = mu if isinstance(mu, Mu) else fom.parameters.parse(mu)
         if fom.parameters.is_compatible(values):
@@ -46,7 +55,8 @@ def parameter_values(fom: Any, mu: Any) -> Any:
         raise InputError(f"mu is {mu!r}, but the model has no parameters; leave it out")
     raise InputError(
         f"mu is {mu!r}, but the model has the parameters {dict(fom.parameters)} (name: size); "
-        "give their values, as in mu={'name': value}"
+        "give their values, as in mu={'name': value}, or to reduce over ranges, "
+        "parameters={'name': (low, high)}"
     )
 
 
@@ -91,7 +101,11 @@ def model_from(
     return SecondOrderSystem(M, K, B, outputs[0], like.D, Damp=Damp, Cv=outputs[1])
 
 
-def pymor_model(model: System | SecondOrderSystem, **settings: Any) -> Any:
+def pymor_model(
+    model: System | SecondOrderSystem | TermSystem, layout: Layout | None = None, **settings: Any
+) -> Any:
+    if isinstance(model, TermSystem):
+        return _parametric(model, layout or layout_by_names(model.parameters), settings)
     if isinstance(model, System):
         plain = not (sparse.csr_array(model.E) - sparse.eye_array(model.order)).count_nonzero()
         A, B, C, D, E = map(_copy, (model.A, model.B, model.C, model.D, model.E))
@@ -105,6 +119,36 @@ def pymor_model(model: System | SecondOrderSystem, **settings: Any) -> Any:
         Damp = modal_damping(dense(model.K), dense(model.M), model.damping_ratio)
     matrices = map(_copy, (model.M, Damp, model.K, model.B, model.C, model.Cv, model.D))
     return SecondOrderModel.from_matrices(*matrices, **settings)
+
+
+def _parametric(model: TermSystem, layout: Layout, settings: dict[str, Any]) -> Any:
+    pairs: dict[str, list[tuple[str, Matrix]]] = {}
+    for role, text, matrix in model.terms:
+        pairs.setdefault(role, []).append((text, matrix))
+    sums = {role: lincomb(terms, layout, role) for role, terms in pairs.items()}
+    if "M" not in sums:
+        return LTIModel(**sums, sampling_time=model.dt, **settings)
+    M, K, B, D = (sums[role] for role in "MKBD")
+    Damp, C = sums.get("Damp", ZeroOperator(M.range, M.source)), ZeroOperator(D.range, M.source)
+    return SecondOrderModel(M, Damp, K, B, sums.get("C", C), sums.get("Cv"), D, **settings)
+
+
+def lincomb(terms: list[tuple[str, Matrix]], layout: Layout, role: str) -> Any:
+    """The operator of a sum. Every functional has all parameters, so that the model has them."""
+    factors = []
+    for text, _ in terms:
+        expression = Expression.parse(text, layout)
+        if "s" in expression.names:
+            raise InputError(
+                f"the coefficient {text!r} of {role} depends on s, which pyMOR's models cannot "
+                'hold; tanred.export("model.mat", ..., at=values) fits one at fixed values'
+            )
+        factors.append(Coefficient(expression, layout) if expression.names else expression(0))
+    operators = [NumpyMatrixOperator(_copy(matrix)) for _, matrix in terms]
+    if factors != [1]:
+        return LincombOperator(operators, factors)
+    (only,) = operators
+    return only if abs(only.matrix).max() else ZeroOperator(only.range, only.source)
 
 
 def _copy(matrix: Matrix) -> Matrix:

@@ -14,8 +14,10 @@ from pymor.vectorarrays.block import BlockVectorArray
 
 from tanred.arrays import dense, largest_gain
 from tanred.errors import InputError
-from tanred.interop.pymor.models import parameter_values, pymor_model
+from tanred.interop.pymor.models import lincomb, parameter_values, pymor_model
+from tanred.interop.pymor.parametric import Family
 from tanred.interop.pymor.routes import interpolate_model, reduce_model
+from tanred.models.box import Box
 from tanred.reduction.goal import Reason, Stop
 from tanred.reduction.reduction import reduce
 from tanred.reduction.result import Result
@@ -33,8 +35,11 @@ COARSE = 0.02
 
 
 class _Reductor(BasicObject):
-    def __init__(self, fom: Any, mu: Any = None) -> None:
-        self.fom, self.mu = fom, parameter_values(fom, mu)
+    def __init__(self, fom: Any, mu: Any = None, *, parameters: Any = None) -> None:
+        """With ranges in `parameters`, the reduced model is parametric; `mu` fixes the rest."""
+        self.fom, self._given = fom, (mu, parameters)
+        self._family = family = Family.given(fom, mu, parameters)
+        self.mu = family.mu_at(Box(family.ranges).centre) if family else parameter_values(fom, mu)
         self.V: Any = None
         self.W: Any = None
         self.result: Any = None
@@ -56,7 +61,8 @@ class _Reductor(BasicObject):
                 f"{type(self).__name__} has no option {unknown[0]}; leave it out, or choose from "
                 f"{', '.join(sorted(OPTIONS))}"
             )
-        return reduce_model(self.fom, self.mu, options | goal)
+        mu, parameters = self._given
+        return reduce_model(self.fom, mu, options | goal, parameters)
 
     def _rom(self, result: Any, model: Any) -> Any:
         self.result, self.V, self.W = (
@@ -74,7 +80,10 @@ class _Reductor(BasicObject):
                     RuntimeWarning,
                     stacklevel=3,
                 )
-        return pymor_model(model, name=f"{self.fom.name}_reduced", **self._simulation(model))
+        layout = self._family.translator.layout if self._family else None
+        return pymor_model(
+            model, layout, name=f"{self.fom.name}_reduced", **self._simulation(model)
+        )
 
     def _vectors(self, basis: Any) -> Any:
         """Of a second-order model in first-order form, only the displacements."""
@@ -90,13 +99,16 @@ class _Reductor(BasicObject):
         fom = self.fom
         if getattr(fom, "T", None) is None:
             return {}
-        start = self.W.inner(fom.E.apply(fom.initial_data.as_range_array(self.mu), mu=self.mu))
-        return {
-            "T": fom.T,
-            "time_stepper": fom.time_stepper,
-            "num_values": fom.num_values,
-            "initial_data": np.linalg.lstsq(dense(model.E), start)[0],
-        }
+        settings = {name: getattr(fom, name) for name in ("T", "time_stepper", "num_values")}
+        if not (family := self._family):
+            start = self.W.inner(fom.E.apply(fom.initial_data.as_range_array(self.mu), mu=self.mu))
+            return settings | {"initial_data": np.linalg.lstsq(dense(model.E), start)[0]}
+        # One projection, that in the middle of the ranges, serves every value.
+        E, terms = self.W.inner(fom.E.apply(self.V, mu=self.mu)), []
+        for text, state in family.matrices(fom.initial_data, "the initial data"):
+            start = self.W.inner(fom.E.apply(fom.solution_space.from_numpy(state), mu=self.mu))
+            terms.append((text, np.linalg.lstsq(E, start)[0]))
+        return settings | {"initial_data": lincomb(terms, family.translator.layout, "")}
 
     def _to_goal(
         self, r: Any, tol: Any, rtol: Any, options: dict[str, Any], **form: bool
@@ -104,6 +116,8 @@ class _Reductor(BasicObject):
         if tol is not None:
             if rtol is not None or not isinstance(tol, Real) or not 0 < float(tol) < np.inf:
                 raise InputError("give a positive absolute tol or a relative rtol, not both")
+            if self._family:
+                raise InputError("over ranges the tolerance is relative at each value; give rtol")
             if options.get("relative_to", "peak") != "peak":
                 raise InputError(
                     "an absolute tol is relative to nothing; with relative_to give rtol"
@@ -117,7 +131,7 @@ class _Reductor(BasicObject):
         if rtol is None:
             return self._reduced(options, order=r, **form)
         result = self._reduced(options, tol=rtol, **form)
-        if r is not None and result.model.order > r:
+        if r is not None and result.report.order > r:
             result = self._reduced(options, order=r, **form)
             if result.report.error_estimate > rtol:
                 result.report._end_for(Reason(Stop.ORDER_LIMIT, r))
@@ -165,6 +179,8 @@ class SecondOrderReductor(_Reductor):
             options,
             second_order=True,
         )
+        if self._family:
+            return self._rom(result, result.model)
         rom = self._rom(result, result.second_order)
         # The result's own basis is that of the first-order form, with twice the states.
         coordinates = Result.lift(replace(result, V=np.eye(len(self.V))), np.eye(rom.order))
@@ -200,6 +216,8 @@ class InterpolationReductor(_Reductor):
         Without `b` or `c`, every input or output is matched. `right` and `left` add conditions
         in the forms of `tanred.interpolate`.
         """
+        if self._family:
+            raise InputError("interpolation is at one value of the parameters; give it as mu")
         sides = []
         for name, rows, more in (("b", b, right), ("c", c, left)):
             rows = [None] * len(sigma) if rows is None else rows

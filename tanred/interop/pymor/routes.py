@@ -12,6 +12,7 @@ from tanred.interop.libraries import comes_from
 from tanred.interop.pymor.assembly import NoMatrix, assemble
 from tanred.interop.pymor.matrix_free import reduce_operators
 from tanred.interop.pymor.models import Operators, matrix_model, model_from, operators_of
+from tanred.interop.pymor.parametric import Family
 from tanred.interop.pymor.solver import DirectSolver
 from tanred.interop.pymor.space import OperatorSpace
 from tanred.krylov.conditions import read_conditions
@@ -20,7 +21,11 @@ from tanred.reduction.reduction import reduce
 from tanred.reduction.result import Result
 
 
-def reduce_model(fom: Any, mu: Any, options: dict[str, Any]) -> Result:
+def reduce_model(fom: Any, mu: Any, options: dict[str, Any], parameters: Any = None) -> Result:
+    if family := Family.given(fom, mu, parameters):
+        if isinstance(options.get("solver"), Solver):
+            raise InputError("a pyMOR solver works at one value of mu; leave it out")
+        return reduce(family.model(), **options)
     operators, solver = operators_of(fom, mu), options.get("solver", "auto")
     if (model := _matrices(operators, solver)) is None:
         return reduce_operators(_solving_by(operators, solver), options)
@@ -58,6 +63,8 @@ def interpolate_model(
 def verifiable(model: Any, mu: Any) -> Any:
     if not comes_from(model, "pymor"):
         return as_model(model)
+    if getattr(model, "parametric", False) and (family := Family.given(model, mu)):
+        return family.model()
     try:
         return matrix_model(operators_of(model, mu if getattr(model, "parametric", 0) else None))
     except NoMatrix as kind:
