@@ -11,6 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from tanred.arrays import Array, largest_gain
 from tanred.atomic import replacing
 from tanred.errors import InputError
+from tanred.formats.writers.box_plot import box_height, draw_box_errors, draw_family
 from tanred.formats.writers.safe_text import one_line, port_names
 from tanred.reduction.result import Result
 
@@ -34,18 +35,26 @@ def save_plot(path: Path, result: Result, *, title: str, hz: bool = False) -> No
 
 
 def draw(result: Result, *, title: str, hz: bool = False) -> Figure:
-    # A compression that keeps a structure is not guided by singular values.
-    heights = [4, 3, 2.5] if result._curves.singular_values.size else [4, 3]
-    figure = Figure(figsize=(8.0, 1.5 + sum(heights)), layout="constrained")
+    curves = result._curves
+    heights = {"response": 4.0, "error": 3.0}
+    if curves.family:
+        heights = {"family": 3.5, "box": box_height(result), "response": 3.0, "error": 2.5}
+    elif curves.singular_values.size:  # A compression that keeps a structure has none.
+        heights["values"] = 2.5
+    figure = Figure(figsize=(8.0, 1.5 + sum(heights.values())), layout="constrained")
     figure.get_layout_engine().set(h_pad=0.06, w_pad=0.25)  # type: ignore[union-attr, call-arg]
-    response, error, *rest = figure.subplots(len(heights), height_ratios=heights)
-    error.sharex(response)
+    column = figure.subplots(len(heights), height_ratios=[*heights.values()])
+    panels = dict(zip(heights, column, strict=True))
+    panels["error"].sharex(panels["response"])
     unit = 2 * np.pi if hz else 1.0
-    _draw_response(response, result, unit)
-    _draw_error(error, result, unit)
-    for axes in rest:
-        _draw_singular_values(axes, result)
-    for axes in (response, error):
+    _draw_response(panels["response"], result, unit)
+    _draw_error(panels["error"], result, unit)
+    if "values" in panels:
+        _draw_singular_values(panels["values"], result)
+    if curves.family:
+        draw_family(panels["family"], result, unit)
+        draw_box_errors(panels["box"], result)
+    for axes in (panels[name] for name in ("family", "response", "error") if name in panels):
         axes.set_xscale("log")
         axes.set_xlabel(f"Frequency ({'Hz' if hz else 'rad/s'})")
         axes.margins(x=0.01)
@@ -103,6 +112,10 @@ def _summary(result: Result, hz: bool) -> str:
     )
 
 
+def _where(result: Result) -> str:
+    return " at the worst value" if result._curves.family else ""
+
+
 def _branches(frequencies: Array) -> Iterator[tuple[Array, str, float]]:
     """Mask, label suffix and opacity of the positive and, if any, the negative frequencies."""
     for sign, suffix, opacity in [(1, "", 1.0), (-1, ", negative frequencies", 0.45)]:
@@ -135,7 +148,7 @@ def _draw_response(axes: Axes, result: Result, unit: float) -> None:
         if report.relative_to != "peak":  # Then the weak pairs and points matter too.
             bottom = min(bottom, curves.scale.gains(curves.reference).min() / 100)
         axes.set_ylim(bottom, shown.max() * 3)
-    title = "Response"
+    title = "Response" + _where(result)
     if channels == 1 and result.model.input_names + result.model.output_names:
         title += f": {_pair_names(result)[0]}"
     axes.set_title(title, loc="left", fontweight="bold", parse_math=False)
@@ -189,7 +202,7 @@ def _draw_error(axes: Axes, result: Result, unit: float) -> None:
     _use_log_scale(axes, shown)
     if (top := shown.max()) > 0:
         axes.set_ylim(max(shown[shown > 0].min() / 10, top * 1e-6), top * 10)
-    axes.set_title("Error", loc="left", fontweight="bold")
+    axes.set_title("Error" + _where(result), loc="left", fontweight="bold")
     axes.set_ylabel(f"Error / {curves.scale.meaning.removeprefix('the ')}")
 
 
