@@ -14,6 +14,7 @@ import fitting
 import h2
 import hankel
 import orders
+import parametric
 import ports
 import pymor_solver
 import reading
@@ -43,7 +44,18 @@ def certify(work):
 
 SPEED = {row.__name__: row for row in speed.ROWS}
 ROWS = SPEED | {row.__name__: row for row in (heat3d, certify)}
-PARTS = (h2, orders, ports, reliability, cluster, hankel, fitting, reading, pymor_solver)
+PARTS = (
+    h2,
+    orders,
+    ports,
+    reliability,
+    cluster,
+    hankel,
+    fitting,
+    reading,
+    pymor_solver,
+    parametric,
+)
 ROWS |= {part.__name__: part.rows for part in PARTS}
 
 if __name__ == "__main__":

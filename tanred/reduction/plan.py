@@ -45,6 +45,8 @@ METHODS = ("adaptive", "irka", "hankel")  # modules of this package, imported on
 # Up to this many states, dense algebra on the whole model is cheaper than choosing a subspace.
 WHOLE_SPACE = 500
 # Random values say too little about a box with more sides than this.
+# With parameters it is decomposed at a hundred values, so it must be smaller.
+WHOLE_BOX = 120
 MOST_PARAMETERS = 20
 # With algebraic equations, poles this many times faster than the pencil's entries suggest, or than
 # the top of the band, count as infinite.
@@ -138,7 +140,7 @@ def planned(model: Model, request: Request, meter: Meter) -> Iterator[Plan]:
             # A definite model keeps its poles at infinity as they are, so it need not be asked.
             if not (pencil.looks_definite or traits.proportional or request.method == "hankel"):
                 traits = replace(traits, mixed=not traits.algebraic and has_singular_lead(pencil))
-        whole = traits.order * traits.degree <= WHOLE_SPACE
+        whole = traits.order * traits.degree <= (WHOLE_BOX if model.parameters else WHOLE_SPACE)
         # For these pencils one basis serves both sides, and keeps a stable model stable.
         symmetric = traits.real and (traits.symmetric or (traits.congruent and traits.degree > 1))
         space = KrylovSpace(
