@@ -1,38 +1,33 @@
 """`verify_rom`: gather evidence on the full model, then put a reduced one through every check."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from tanred.arrays import Array
-from tanred.dense.reference import Reference
-from tanred.dense.small import SmallModel
-from tanred.dense.stability import marked, minimal_piece, refuse_unbounded, split_by
-from tanred.errors import InputError
+from tanred.errors import InputError, SingularError, SingularPencilError
 from tanred.krylov.conditions import read_conditions
-from tanred.krylov.markov import Markov
-from tanred.krylov.rational import KrylovSpace
 from tanred.models.measure import Measure
 from tanred.models.model import Model
 from tanred.parallel.meter import Meter
-from tanred.reduction import mirror
+from tanred.reduction import gauge, mirror
+from tanred.reduction.coefficients import require_finite
+from tanred.reduction.gathering import gatherer
 from tanred.reduction.goal import Goal, checked_tolerance
 from tanred.reduction.interpolation import middle_frequency
 from tanred.reduction.loop import Loop
-from tanred.reduction.passive import missing_structure
 from tanred.reduction.plan import Request, axis_of, planned
-from tanred.reduction.poles import refuse_improper, spurious_poles
-from tanred.reduction.sampling import factored_samples
+from tanred.reduction.poles import refuse_improper
 from tanred.solvers.pencil import Pencil
 from tanred.systems.first_order import MAX_DENSE_ORDER, System
-from tanred.systems.unwrapping import first_order, model_in
+from tanred.systems.second_order import SecondOrderSystem
+from tanred.systems.term_system import TermSystem
+from tanred.systems.unwrapping import any_model_in, first_order
 from tanred.verify import error, interpolation, positive_real, sample_fit, spectrum, stability
-from tanred.verify.ends import straying
-from tanred.verify.evidence import FAILED, Evidence, Moments, Samples, Stage
-from tanred.verify.frequencies import frequencies_to_sample, sample_count, suspect_lines
+from tanred.verify.evidence import FAILED, Moments, Stage
 
+AnyModel = System | SecondOrderSystem | TermSystem
 CHECKS = {
     "error": error.check,
     "interpolation": interpolation.check,
@@ -43,7 +38,6 @@ CHECKS = {
 }
 # The fresh projection's share of the tolerance.
 SHARE = 0.03
-LAGS = 3
 
 
 @dataclass
@@ -93,51 +87,91 @@ def verify_rom(
     request = Request(
         Goal(tolerance, None), band, relative_to, solver=solver, groups=groups, progress=progress
     )
-    axis_of(model, band)
-    system, notes, right, left = _checked(rom, model), [], list(right), list(left)
-    stated, factorizations = None, 0
-    if right or left:
-        stated, factorizations = _moments(model, right, left, solver)
-    elif mirror.looks_antistable(model) and (system.poles().real > 0).all():
-        model, system = mirror.mirrored(model), mirror.mirrored(system)
-        notes.append("Every pole is unstable, so the mirror images H(−s) were compared.")
-    with planned(model, request, meter) as plan:
-        loop = Loop(plan)
-        loop.start(max(SHARE * tolerance, 1e-13))
-        refuse_improper(loop)
-        if obstacle := loop.grow(loop.target):
-            notes.append(f"A resonance may have gone unseen, since {obstacle}.")
-        gather = _gatherer(loop, system, tolerance)
-
-        def judge() -> dict[str, Stage]:
-            evidence = replace(gather(), claims_passivity=passive, interpolation=stated)
-            return {
-                name: Stage.skip("a complex stiffness has mirror poles, so it has no stability")
-                if name == "stability" and loop.space.traits.hysteretic
-                else check(evidence)
-                for name, check in CHECKS.items()
-            }
-
-        stages = loop.decide(judge)
-    factorizations += loop.space.work.factorizations
+    full = any_model_in(model, "the model must be a tanred.System, not {}")
+    reduced = any_model_in(rom, "the reduced model must be a tanred.System, not {}")
+    require_finite(reduced._form, axis_of(full, band), reduced.parameters)
+    _require_comparable(full, reduced)
+    run = _Run(request, tolerance, meter, list(right), list(left), passive)
+    stages = run.stages(full, reduced)
     passed = all(stage.status != FAILED for stage in stages.values())
+    notes = list(dict.fromkeys(run.notes))
     return Verification(
-        passed, stages, tolerance, factorizations, meter.seconds, notes, relative_to
+        passed, stages, tolerance, run.factorizations, meter.seconds, notes, relative_to
     )
 
 
-def _moments(model: Model, right: list[Any], left: list[Any], solver: str) -> tuple[Moments, int]:
-    """What the conditions fix of the full model, and the factorizations that this took."""
-    system = first_order(model_in(model, "the model must be a tanred.System, not {}"))
-    outputs, inputs = system.D.shape
-    real = not system._rows.ranks.max(int(not system._is_real()))
-    rights, lefts = read_conditions(right, left, inputs, outputs, real)
-    with Pencil(system, solver, middle_frequency(rights + lefts)) as pencil:
-        return interpolation.moments_of(pencil, rights, lefts), pencil.work.factorizations
+@dataclass
+class _Run:
+    """What is claimed of the reduced model, and the notes and the work so far."""
+
+    request: Request
+    tolerance: float
+    meter: Meter
+    right: list[Any]
+    left: list[Any]
+    passive: bool
+    notes: list[str] = field(default_factory=list)
+    factorizations: int = 0
+
+    def stages(self, model: Model, given: AnyModel, share: float = 1.0) -> dict[str, Stage]:
+        """For models without parameters, with a `share` of the usual number of samples."""
+        rom = given if isinstance(given, TermSystem) else first_order(given)
+        try:
+            return self._stages_if_regular(model, rom, share)
+        except SingularPencilError:
+            regular = gauge.find(model).model
+        self.notes += regular.notes[len(model.notes) :]
+        return self._stages_if_regular(regular, rom, share)
+
+    def _stages_if_regular(
+        self, model: Model, rom: System | TermSystem, share: float
+    ) -> dict[str, Stage]:
+        claims: dict[str, Any] = {"claims_passivity": self.passive}
+        if self.right or self.left:
+            claims["interpolation"] = self._moments(model, rom)
+        elif (
+            mirror.looks_antistable(model)
+            and isinstance(rom, System)
+            and (rom.poles().real > 0).all()
+        ):
+            model, rom = mirror.mirrored(model), mirror.mirrored(rom)
+            self.notes.append("Every pole is unstable, so the mirror images H(−s) were compared.")
+        with planned(model, self.request, self.meter) as plan:
+            loop = Loop(plan)
+            loop.start(max(SHARE * self.tolerance, 1e-13))
+            refuse_improper(loop)
+            if obstacle := loop.grow(loop.target):
+                self.notes.append(f"A resonance may have gone unseen, since {obstacle}.")
+            gather = gatherer(loop, rom, self.tolerance, share)
+
+            def judge() -> dict[str, Stage]:
+                evidence = replace(gather(), **claims)
+                return {name: check(evidence) for name, check in CHECKS.items()}
+
+            stages = loop.decide(judge)
+        self.factorizations += loop.space.work.factorizations
+        return stages
+
+    def _moments(self, model: Model, rom: Model) -> Moments | str:
+        """What the conditions fix of the full model, or why they cannot be checked."""
+        outputs, inputs = model.D.shape
+        real = not model._rows.ranks.max(int(not model._is_real()))
+        rights, lefts = read_conditions(self.right, self.left, inputs, outputs, real)
+        if not (isinstance(model, System | SecondOrderSystem) and isinstance(rom, System)):
+            return "conditions are checked only on models with constant matrices"
+        solver, middle = self.request.solver, middle_frequency(rights + lefts)
+        with Pencil(first_order(model), solver, middle) as pencil:
+            try:
+                moments = interpolation.moments_of(pencil, rights, lefts)
+            except SingularError:
+                # This tells a pole from a pencil that needs a gauge.
+                pencil.first_factor(complex(pencil.typical))
+                raise
+            self.factorizations += pencil.work.factorizations
+        return moments
 
 
-def _checked(given: Model, model: Model) -> System:
-    rom = model_in(given, "the reduced model must be a tanred.System, not {}")
+def _require_comparable(model: Model, rom: Model) -> None:
     if rom.order > MAX_DENSE_ORDER:
         raise InputError(
             f"the reduced model has {rom.order} states, above the limit of {MAX_DENSE_ORDER}; "
@@ -150,73 +184,3 @@ def _checked(given: Model, model: Model) -> System:
         raise InputError(
             f"the reduced model has dt = {rom.dt:g}, but the full one {model.dt:g}; give the same"
         )
-    return first_order(rom)
-
-
-def _gatherer(loop: Loop, rom: System, tolerance: float) -> Callable[[], Evidence]:
-    """Do the work that needs all ranks; what is returned finishes it on rank 0."""
-    estimator, space, traits = loop.estimator, loop.space, loop.space.traits
-    assert isinstance(space, KrylovSpace)
-
-    def both() -> tuple[Reference, SmallModel]:
-        reference = estimator.reference()
-        model = reference.schur
-        refuse_unbounded(model.axis, model.shows_integrators, len(model.polynomial) > 1)
-        return reference, SmallModel.of(rom, model.axis, replace(model.scales, far=np.inf))
-
-    # A shift at each of the reduced model's unstable poles brings out the true ones among them.
-    suspects = loop.decide(lambda: (small := both()[1]).poles[small.unstable])
-    for pole in suspects[suspects.imag >= 0 if traits.real else slice(None)][:4]:
-        if (
-            not (estimator.exact or traits.hysteretic)
-            and abs(pole) < 1e3 * estimator.scales.fastest
-        ):
-            loop.visit([complex(pole) * (1 + 1e-4)], counts=False)
-    spurious = spurious_poles(loop)
-    count = 0 if traits.damping_ratio else sample_count(traits.order, space.pool.fill)
-
-    def places() -> tuple[Array, Array, Samples]:
-        reference, small = both()
-        ends = straying(reference, small, rom, tolerance)
-        if not count:
-            return np.zeros(0), np.zeros((0, 3)), ends
-        lines = suspect_lines(reference, small, tolerance)
-        return frequencies_to_sample(reference, small, count), lines, ends
-
-    inner, lines, ends = loop.decide(places)
-    wanted = np.unique([*inner, *lines.ravel(), *ends.frequencies]).tolist() if count else []
-    loop.tell(f"sampling the full model at {len(wanted)} frequencies")
-    samples = factored_samples(estimator, wanted, most=traits.ports[1])
-    found = {sample.frequency: sample.values for sample in samples}
-
-    def sampled(frequencies: Array) -> Samples:
-        """Without the rows that hold a pole of the full model."""
-        kept = frequencies[[all(w in found for w in np.ravel(row)) for row in frequencies]]
-        values = np.array([found[w] for w in kept.ravel()])
-        return Samples(kept, values.reshape(*kept.shape, *traits.ports))
-
-    # Where the full model cannot be solved, the projection's value stands.
-    pairs = zip(ends.frequencies, ends.values, strict=True)
-    ends = replace(ends, values=np.array([found.get(w, value) for w, value in pairs]))
-    fault, markov = missing_structure(space), None
-    if not fault and estimator.axis.whole and count:
-        point, factor = space.pencil.first_factor(complex(estimator.status.centre))
-        series = Markov(space.pencil, point.real, factor)
-        series.extend(LAGS)
-        markov = (point.real, series.blocks)
-
-    def finish() -> Evidence:
-        reference, small = both()
-        model = reference.schur
-        poles = _visible(model, model.unstable & ~marked(model, spurious))
-        main = sampled(inner)
-        known = (reference, main.frequencies, main.values, ends, sampled(lines), poles, fault)
-        return Evidence(rom, small, tolerance, *known, markov=markov)
-
-    return finish
-
-
-def _visible(reference: SmallModel, chosen: Array) -> Array:
-    """The chosen poles, less those that no port sees."""
-    part = split_by(reference.parts[0], reference, chosen)[0]
-    return np.linalg.eigvals(minimal_piece(part, reference).A)

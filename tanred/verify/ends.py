@@ -4,17 +4,20 @@ A decomposition takes a very slow pole for 0 and a weak power of s for rounding,
 model is solved as it was given, with a bound on what rounding can do to each solve.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.linalg
 
-from tanred.arrays import Array, dense
+from tanred.arrays import Array
+from tanred.dense.decomposed import Decomposed
 from tanred.dense.reference import Reference
 from tanred.dense.resolvent import ROUNDING
 from tanred.dense.response import Response
 from tanred.dense.small import SmallModel
 from tanred.dense.stability import split_by
+from tanred.dense.sums import Sums
 from tanred.models.axis import maximum
-from tanred.systems.first_order import System
 from tanred.verify.evidence import Samples
 from tanred.verify.frequencies import inner_grid
 
@@ -24,36 +27,42 @@ LADDER = 10.0 ** np.array([1, 2, 3, 4, 5, 6, 8, 10, 12, 14, 17, 20, 25, 30])
 ENTRY_NOISE = 100 * ROUNDING
 
 
-def straying(standard: Reference, small: SmallModel, rom: System, tolerance: float) -> Samples:
+def straying(standard: Reference, small: Decomposed, tolerance: float) -> Samples:
     """Where the reduced model leaves the projection, with the projection's values there.
 
     On each way out these are the first frequency that misses the tolerance, which is the easiest
     to solve at, and the first that misses it by far.
     """
-    model = standard.schur
-    # The full model is known to be bounded, so its poles at 0 and at infinity show only rounding.
-    bounded = split_by(model.parts[0], model, model.at_zero)[1]
-    response = Response(bounded, model.B, model.C, model.polynomial[:1], model.scales.condition)
+    model = standard.model
+    response: Callable[[Array], Array] = model.response
+    if isinstance(model, SmallModel):
+        # The full model is known to be bounded, so its poles at 0 and infinity show only rounding.
+        bounded, constant = split_by(model.parts[0], model, model.at_zero)[1], model.polynomial[:1]
+        response = Response(bounded, model.B, model.C, constant, model.scales.condition)
     chosen = []
     for way in _ways_out(standard, small, response):
         values = response(model.axis.points(way))
-        errors = certain_errors(standard, rom, small, Samples(way, values))
+        errors = certain_errors(standard, small, Samples(way, values))
         chosen += [way[errors > factor * tolerance][:1] for factor in (1, 10)]
     frequencies = np.unique(np.concatenate([np.zeros(0), *chosen]))
+    if not frequencies.size:
+        return Samples(frequencies, model.values[:0])
     return Samples(frequencies, response(model.axis.points(frequencies)))
 
 
-def certain_errors(standard: Reference, rom: System, small: SmallModel, full: Samples) -> Array:
+def certain_errors(standard: Reference, small: Decomposed, full: Samples) -> Array:
     """The reduced model's relative errors at the samples, less what rounding can explain."""
-    E, A, errors = dense(rom.E), dense(rom.A), []
+    errors = []
     for s, value in zip(small.axis.points(full.frequencies), full.values, strict=True):
-        own, noise = _solved(E, A, rom, s)
+        own, noise = _solved(small.sums, complex(s))
         gap, doubt = (standard.scale.errors(x[None], value[None])[0] for x in (own - value, noise))
         errors.append(max(gap - doubt, 0.0) if np.isfinite(doubt) else 0.0)
     return np.array(errors)
 
 
-def _ways_out(standard: Reference, small: SmallModel, response: Response) -> list[Array]:
+def _ways_out(
+    standard: Reference, small: Decomposed, response: Callable[[Array], Array]
+) -> list[Array]:
     """For each open end and each sign, frequencies from the grid outwards."""
     axis, sizes = small.axis, np.abs(inner_grid(standard, small))
     rates = axis.rates(small.poles)
@@ -77,17 +86,20 @@ def _ways_out(standard: Reference, small: SmallModel, response: Response) -> lis
     return ways
 
 
-def _solved(E: Array, A: Array, rom: System, s: complex) -> tuple[Array, Array]:
+def _solved(rom: Sums, s: complex) -> tuple[Array, Array]:
     """The response at s, and a first-order bound on the rounding in each of its entries."""
-    if not rom.order:
-        return rom.D, np.zeros(rom.D.shape)
-    pencil = s * E - A
+    form = rom.form
+    D = form.feedthrough.sum(rom.feedthrough, s)
+    if not rom.size:
+        return D, np.zeros(D.shape)
+    pencil = form.pencil.sum(rom.terms, s) + 0j
     getrf, getrs = scipy.linalg.get_lapack_funcs(("getrf", "getrs"), (pencil,))
     lu, pivots, singular = getrf(pencil)
     if singular:
-        return rom.D, np.full(rom.D.shape, np.inf)
+        return D, np.full(D.shape, np.inf)
+    B, outputs = form.inputs.sum(rom.inputs, s), form.outputs.sum(rom.outputs, s)
     with np.errstate(all="ignore"):
-        right, left = getrs(lu, pivots, rom.B)[0], getrs(lu, pivots, rom.C.T, trans=1)[0]
-        forces = ENTRY_NOISE * (abs(s) * np.abs(E) + np.abs(A)) @ np.abs(right)
-        forces += 2 * np.abs(pencil @ right - rom.B)
-        return rom.C @ right + rom.D, np.abs(left).T @ forces
+        right, left = getrs(lu, pivots, B)[0], getrs(lu, pivots, outputs, trans=1)[0]
+        sizes = sum(abs(f) * np.abs(X) for f, X in zip(form.pencil.at(s), rom.terms, strict=True))
+        forces = ENTRY_NOISE * sizes @ np.abs(right) + 2 * np.abs(pencil @ right - B)
+        return outputs.T @ right + D, np.abs(left).T @ forces

@@ -15,7 +15,7 @@ def check(evidence: Evidence) -> Stage:
     else:  # modal damping has no sparse matrix to solve with
         errors, frequencies = map(np.atleast_1d, standard.distance(evidence.small))
         source = "against a fresh projection"
-    errors = np.append(errors, certain_errors(standard, evidence.rom, evidence.small, ends))
+    errors = np.append(errors, certain_errors(standard, evidence.small, ends))
     error, where = errors.max(), float(np.append(frequencies, ends.frequencies)[errors.argmax()])
     return Stage.judge(
         error <= evidence.tolerance, f"largest error {source} {error:.2e}", error, where

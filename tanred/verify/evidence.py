@@ -5,10 +5,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from tanred.arrays import Array, largest_gain
+from tanred.dense.decomposed import Decomposed
+from tanred.dense.normal_modes import ModalModel
 from tanred.dense.reference import Reference
 from tanred.dense.small import SmallModel
 from tanred.krylov.conditions import Chain
 from tanred.systems.first_order import System
+from tanred.systems.term_system import TermSystem
 
 PASSED, FAILED, NOT_APPLICABLE = "passed", "failed", "not applicable"
 
@@ -52,8 +55,8 @@ class Moments:
 class Evidence:
     """What is known of the full model, gathered without trusting the reduced one."""
 
-    rom: System
-    small: SmallModel  # the reduced model, decomposed
+    rom: System | TermSystem
+    small: Decomposed  # the reduced model, decomposed
     tolerance: float
     # A fresh projection of the full model. It tells where to sample, and what lies between samples.
     standard: Reference
@@ -63,15 +66,34 @@ class Evidence:
     lines: Samples  # a row across each resonance of the reduced model that the projection lacks
     unstable_poles: Array  # of the full model, as far as the projection shows them
     not_passive: str | None  # why the full model is not known to be passive
+    real: bool  # whether the full model's matrices are
+    causal: bool  # whether neither model has a complex stiffness or coefficient
     claims_passivity: bool = False
     # The point of a Cayley transform, and the full model's first Markov parameters in it.
     markov: tuple[float, Array] | None = None
-    interpolation: Moments | None = None  # of the full model, for the stated conditions
+    # Of the full model, for the stated conditions; or why there are none.
+    interpolation: Moments | str = "no interpolation conditions are stated for this model"
     peak: float = field(init=False)
 
     @property
-    def reference(self) -> SmallModel:
-        return self.standard.schur
+    def reference(self) -> Decomposed:
+        return self.standard.model
+
+    @property
+    def why_no_fit(self) -> str | None:
+        """Why no model that is identified from the samples can judge the reduced one's poles."""
+        if self.small.axis.tilt or not (len(self.frequencies) and self.real and self.causal):
+            return "it needs samples of a real, damped model on the axis"
+        if "s" in self.reference.sums.form.names | self.rom._form.names:
+            return "a coefficient depends on s, so the poles are unknown"
+        if isinstance(self.reference, SmallModel) and isinstance(self.small, SmallModel):
+            return None
+        resonances = len(self.reference.sharpest(self.reference.size))
+        if resonances > len(self.frequencies):
+            return f"{len(self.frequencies)} samples are too few for {resonances} resonances"
+        if isinstance(self.small, ModalModel) and self.small.modes.local.size:
+            return "with dashpots, the poles of so large a result are known only roughly"
+        return None
 
     def __post_init__(self) -> None:
         sampled = largest_gain(self.values).max(initial=0)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from tanred.arrays import Array, largest_gain
+from tanred.dense.decomposed import Decomposed
 from tanred.dense.reference import Reference
-from tanred.dense.small import SmallModel
 from tanred.models.axis import maximum
 
 FEWEST, MOST = 24, 240
@@ -17,22 +17,22 @@ FAINT = 0.1
 MOST_LINES = 3
 
 
-def sample_count(order: int, fill: float) -> int:
+def sample_count(order: int, fill: float, share: float) -> int:
     entries = order * max(fill, 10)
-    return int(np.clip(BUDGET / entries, FEWEST, MOST))
+    return int(share * np.clip(BUDGET / entries, FEWEST, MOST))
 
 
-def inner_grid(standard: Reference, small: SmallModel) -> Array:
+def inner_grid(standard: Reference, small: Decomposed) -> Array:
     """The frequencies that resolve both models, as far as the full one has poles."""
-    reference, grid = standard.schur, standard.grid_with(small)
+    reference, grid = standard.model, standard.grid_with(small)
     if np.isfinite(reference.axis.top):
         return grid
     return grid[np.abs(grid) <= 100 * max(reference.scales.fastest, reference.axis.bottom)]
 
 
-def frequencies_to_sample(standard: Reference, small: SmallModel, count: int) -> Array:
+def frequencies_to_sample(standard: Reference, small: Decomposed, count: int) -> Array:
     """The peaks of gain and error, the strongest resonances of both models, and a sweep."""
-    reference = standard.schur
+    reference = standard.model
     axis, grid = reference.axis, inner_grid(standard, small)
     chosen = [
         maximum(lambda w: standard.errors(small, w), grid)[1],
@@ -43,16 +43,22 @@ def frequencies_to_sample(standard: Reference, small: SmallModel, count: int) ->
     ]
     # The largest gap may be the projection's own fault, which must not hide one at these poles.
     centres = np.unique(axis.rates(small.poles[~small.at_zero]).imag)
+    centres = centres if small.poles.size else small.sharpest(count)
     centres = centres[(grid[0] <= centres) & (centres <= grid[-1]) & (centres != 0)]
     if centres.size:
         chosen += list(centres[np.argsort(-standard.errors(small, centres))[:MOST_LINES]])
     for model in (small, reference):
+        if not model.poles.size:
+            chosen += list(model.sharpest(count // 3))
+            continue
         rates = axis.rates(model.poles)
         rates = rates[
             (np.abs(rates.real) < np.abs(rates.imag) / 3)
             & (rates.imag >= grid[0])
             & (rates.imag <= grid[-1])
         ]
+        if not rates.size:
+            continue
         # How far a resonance stands out from the response beside it.
         beside = np.clip(rates.imag + 3 * np.abs(rates.real), grid[0], grid[-1])
         heights = largest_gain(model(rates.imag) - model(beside))
@@ -68,23 +74,25 @@ def frequencies_to_sample(standard: Reference, small: SmallModel, count: int) ->
     highest = min(np.abs(grid).max(), 10 * sizes.max(initial=reference.scales.centre))
     lowest, highest = (
         (lowest, highest)
-        if lowest < highest
+        if lowest < highest and sizes.size
         else (axis.bottom or axis.top / 1e3, np.abs(grid).max())
     )
     sweep = np.geomspace(lowest, highest, max(count - len(chosen), 8))
     sweep[::2] *= -1 if axis.lo < 0 else 1
-    return np.unique(np.clip([*chosen, *sweep], grid[0], grid[-1]))
+    frequencies = np.unique(np.clip([*chosen, *sweep], grid[0], grid[-1]))
+    # A pole at 0 may be one that no port sees. The way towards 0 tells, and 0 itself cannot.
+    return frequencies[frequencies != 0] if small.at_zero.any() else frequencies
 
 
-def suspect_lines(standard: Reference, small: SmallModel, tolerance: float) -> Array:
+def suspect_lines(standard: Reference, small: Decomposed, tolerance: float) -> Array:
     """Three frequencies across each of the sharpest resonances that the projection lacks."""
     grid, rates = inner_grid(standard, small), small.axis.rates(small.poles[~small.at_zero])
     rows = rates.imag[:, None] + FLANK * np.abs(rates.real)[:, None] * [-1, 0, 1]
     rows = rows[(rows[:, 0] > max(grid[0], 0)) & (rows[:, 2] < grid[-1])]
     if not rows.size:
         return rows
-    shape = (*rows.shape, *small.D.shape)
-    own, true = (model(rows.ravel()).reshape(shape) for model in (small, standard.schur))
+    shape = (*rows.shape, *standard.values.shape[1:])
+    own, true = (model(rows.ravel()).reshape(shape) for model in (small, standard.model))
     height = prominence(standard, own, true)
     rows = rows[(height > FAINT * tolerance) & (prominence(standard, true, true) < height / 2)]
     return rows[np.argsort(rows[:, 2] / rows[:, 1])[:MOST_LINES]]

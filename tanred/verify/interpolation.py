@@ -18,8 +18,9 @@ EXACT = 1e-6
 
 
 def check(evidence: Evidence) -> Stage:
-    if not (exact := evidence.interpolation):
-        return Stage.skip("no interpolation conditions are stated for this model")
+    if isinstance(exact := evidence.interpolation, str):
+        return Stage.skip(exact)
+    assert isinstance(evidence.rom, System)
     try:
         own = _dense_moments(evidence.rom, exact.right, exact.left)
     except np.linalg.LinAlgError:

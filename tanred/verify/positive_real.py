@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from tanred.arrays import Array, largest_gain
-from tanred.dense.passivity import SLACK, worst_violation
+from tanred.dense.passivity import SLACK, structure_fault, worst_violation
 from tanred.dense.small import SmallModel
+from tanred.dense.sums import Sums
 from tanred.errors import InputError, SolverError
 from tanred.identify.cayley import to_discrete
 from tanred.identify.covariance.extension import extend
@@ -15,17 +16,25 @@ from tanred.identify.covariance.input import most_lags
 from tanred.models.axis import Axis
 from tanred.systems.first_order import System
 from tanred.verify.evidence import FAILED, Evidence, Stage
+from tanred.verify.reduced import MANY_STATES, second_order_form
 
 
 def check(evidence: Evidence) -> Stage:
     """A model that does not claim to be passive may miss it within the band by its tolerance."""
     if evidence.not_passive:
         return Stage.skip(f"the full model is not known to be passive: {evidence.not_passive}")
-    small, strict = evidence.small, evidence.claims_passivity
-    if strict:
-        everywhere = replace(Axis.of(None), tilt=small.axis.tilt)
-        small = SmallModel.of(evidence.rom, everywhere, small.scales)
-    violation, where = worst_violation(evidence.rom, small, scattering=False)
+    rom, small, strict = evidence.rom, evidence.small, evidence.claims_passivity
+    if not isinstance(rom, System):
+        return Stage.skip("the reduced model has coefficients of its own")
+    if rom.order > MANY_STATES:
+        if (structure := second_order_form(rom)) and _shows_passivity(structure):
+            return Stage.judge(True, "passive by its symmetric semidefinite matrices", 0.0, None)
+        if not strict:
+            return Stage.skip(f"with {rom.order} states, this is tested only if it is claimed")
+    if strict or not isinstance(small, SmallModel):
+        axis = replace(Axis.of(None), tilt=small.axis.tilt) if strict else small.axis
+        small = SmallModel.of(rom, axis, small.scales)
+    violation, where = worst_violation(rom, small, scattering=False)
     violation /= evidence.peak
     allowed = SLACK if strict else evidence.tolerance
     if violation > allowed:
@@ -40,18 +49,24 @@ def check(evidence: Evidence) -> Stage:
         and evidence.reference.axis.whole
         and not small.axis.tilt
     ):
-        holds, finding = _compare_covariances(evidence, *evidence.markov, allowed)
+        holds, finding = _compare_covariances(evidence, rom, *evidence.markov, allowed)
         if not holds:
             return Stage(FAILED, finding, violation, evidence.markov[0])
         findings.append(finding)
     return Stage.judge(True, "; ".join(findings), max(violation, 0), None)
 
 
+def _shows_passivity(structure: Sums) -> bool:
+    terms, *ports = structure.polynomial
+    real = not any(map(np.iscomplexobj, (*terms, *ports)))
+    return real and not structure_fault(terms, *ports)
+
+
 def _compare_covariances(
-    evidence: Evidence, point: float, blocks: Array, allowed: float
+    evidence: Evidence, rom: System, point: float, blocks: Array, allowed: float
 ) -> tuple[bool, str]:
     try:
-        own = _markov(to_discrete(evidence.rom, point), len(blocks)) / evidence.peak
+        own = _markov(to_discrete(rom, point), len(blocks)) / evidence.peak
     except InputError as problem:
         return False, str(problem)
     if (lowest := _pick_eigenvalue(own)) < -2 * allowed:

@@ -22,8 +22,8 @@ NEAR, APART, INSIDE = 2, 3, 10
 
 def check(evidence: Evidence) -> Stage:
     small, frequencies, axis = evidence.small, evidence.frequencies, evidence.small.axis
-    if axis.tilt or not len(frequencies) or not evidence.reference.real:
-        return Stage.skip("it needs samples of a real, damped model on the axis")
+    if reason := evidence.why_no_fit:
+        return Stage.skip(reason)
     try:
         fitted = _fit(evidence, np.ones(len(frequencies), bool))
     except (InputError, SolverError) as problem:
@@ -31,7 +31,7 @@ def check(evidence: Evidence) -> Stage:
     if not fitted.report["converged"]:
         return Stage.skip(f"{len(frequencies)} samples are too few for a model of this accuracy")
     needed = int((fitted.singular_values > evidence.tolerance * evidence.peak).sum())
-    orders = f"the samples need about {needed} states, the model has {evidence.rom.order}"
+    orders = f"the samples need about {needed} states, the model has {evidence.rom._state_count}"
     poles, allowed = _dominant(evidence, fitted)
     shifts = _distances(poles, axis.rates(small.poles))
     if (shifts > allowed).any():

@@ -22,8 +22,8 @@ MARGIN = 10
 def check(evidence: Evidence) -> Stage:
     """The spectrum is the total power of the outputs, with white noise at all inputs."""
     axis, frequencies, lines = evidence.small.axis, evidence.frequencies, evidence.lines
-    if axis.tilt or not len(frequencies) or not evidence.reference.real:
-        return Stage.skip("it needs samples of a real, damped model on the axis")
+    if reason := evidence.why_no_fit:
+        return Stage.skip(reason)
     power = np.linalg.norm(evidence.values / evidence.peak, axis=(1, 2)) ** 2 + NOISE_FLOOR
     try:
         found = spectrum(
