@@ -1,7 +1,7 @@
 """`reduce`, `interpolate` and `verify_rom` for the models of any library."""
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from inspect import cleandoc
 from typing import Any, TypeVar
 
@@ -84,6 +84,8 @@ def verify_rom(
     right: Iterable[Any] = (),
     left: Iterable[Any] = (),
     passive: bool = False,
+    at: Mapping[str, float] | None = None,
+    extrapolate: bool = False,
     solver: str = "auto",
     groups: int | None = None,
     progress: Callable[[str], None] | None = None,

@@ -25,6 +25,8 @@ from tanred.cli.status import Status
     help="A point, such as 0 or 2+30j, at which the response must be exact. May be repeated.",
 )
 @click.option("--passive", is_flag=True, help="The reduced model must be exactly passive.")
+@options.set_values
+@options.extrapolate
 @options.solver
 @options.petsc_options
 @options.as_json
@@ -37,11 +39,15 @@ def verify(
     relative_to: str | None,
     points: tuple[complex, ...],
     passive: bool,
+    values: dict[str, float],
+    extrapolate: bool,
     solver: str,
     as_json: bool,
     **additions: Any,
 ) -> None:
     """Check a reduced model, from any tool, against the full one.
+
+    Parameters that --set leaves free are tried at corners of their ranges and at random values.
 
     Exit status: 0 no stage failed; 1 a stage failed; 2 bad input.
     """
@@ -71,6 +77,8 @@ def verify(
             relative_to=relative_to or claims.get("relative_to", "peak"),
             right=points,
             passive=passive or claims.get("passive", False),
+            at=values,
+            extrapolate=extrapolate,
             solver=solver,
             progress=console.progress,
         )

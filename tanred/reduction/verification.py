@@ -1,6 +1,6 @@
 """`verify_rom`: gather evidence on the full model, then put a reduced one through every check."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
@@ -10,6 +10,7 @@ from tanred.errors import InputError, SingularError, SingularPencilError
 from tanred.krylov.conditions import read_conditions
 from tanred.models.measure import Measure
 from tanred.models.model import Model
+from tanred.models.values import checked_values
 from tanred.parallel.meter import Meter
 from tanred.reduction import gauge, mirror
 from tanred.reduction.coefficients import require_finite
@@ -22,9 +23,10 @@ from tanred.reduction.poles import refuse_improper
 from tanred.solvers.pencil import Pencil
 from tanred.systems.first_order import MAX_DENSE_ORDER, System
 from tanred.systems.second_order import SecondOrderSystem
-from tanred.systems.term_system import TermSystem
+from tanred.systems.term_system import TermSystem, at_values
 from tanred.systems.unwrapping import any_model_in, first_order
 from tanred.verify import error, interpolation, positive_real, sample_fit, spectrum, stability
+from tanred.verify.box import named, shared_box, values_to_verify, worst
 from tanred.verify.evidence import FAILED, Moments, Stage
 
 AnyModel = System | SecondOrderSystem | TermSystem
@@ -38,11 +40,16 @@ CHECKS = {
 }
 # The fresh projection's share of the tolerance.
 SHARE = 0.03
+# Of the usual number of samples, each value of the parameters gets this share.
+SAMPLES_PER_VALUE = 0.25
 
 
 @dataclass
 class Verification:
-    """`passed` unless one of the `stages` failed. Each has status, detail, figure and frequency."""
+    """`passed` unless one of the `stages` failed.
+
+    Each has a status, detail, figure and frequency, and the parameters' worst `values`.
+    """
 
     passed: bool
     stages: dict[str, Stage]
@@ -73,6 +80,8 @@ def verify_rom(
     right: Iterable[Any] = (),
     left: Iterable[Any] = (),
     passive: bool = False,
+    at: Mapping[str, float] | None = None,
+    extrapolate: bool = False,
     solver: str = "auto",
     groups: int | None = None,
     progress: Callable[[str], None] | None = None,
@@ -81,7 +90,8 @@ def verify_rom(
 
     `tol`, `band` and `relative_to` are as for `reduce`. `right` and `left` are interpolation
     conditions that `rom` is said to meet, as for `interpolate`; `passive` says that it
-    is meant to be exactly passive.
+    is meant to be exactly passive. `at` fixes parameters, outside their ranges only if
+    `extrapolate`; the others are tried at corners of their ranges and at random values.
     """
     tolerance, meter = checked_tolerance(tol), Meter()
     request = Request(
@@ -89,10 +99,14 @@ def verify_rom(
     )
     full = any_model_in(model, "the model must be a tanred.System, not {}")
     reduced = any_model_in(rom, "the reduced model must be a tanred.System, not {}")
-    require_finite(reduced._form, axis_of(full, band), reduced.parameters)
+    axis = axis_of(full, band)
     _require_comparable(full, reduced)
     run = _Run(request, tolerance, meter, list(right), list(left), passive)
-    stages = run.stages(full, reduced)
+    # Only the names and numbers are checked here; each model knows its own ranges.
+    fixed = checked_values({**full.parameters, **reduced.parameters}, at, {}, extrapolate=True)[0]
+    full, reduced = (run.fixed(each, fixed, extrapolate) for each in (full, reduced))
+    require_finite(reduced._form, axis, reduced.parameters)
+    stages = (run.over_box if full.parameters or reduced.parameters else run.stages)(full, reduced)
     passed = all(stage.status != FAILED for stage in stages.values())
     notes = list(dict.fromkeys(run.notes))
     return Verification(
@@ -112,6 +126,27 @@ class _Run:
     passive: bool
     notes: list[str] = field(default_factory=list)
     factorizations: int = 0
+
+    def fixed(self, model: AnyModel, values: Mapping[str, float], extrapolate: bool) -> AnyModel:
+        own = {name: value for name, value in values.items() if name in model.parameters}
+        found: AnyModel = at_values(model, own, extrapolate)
+        self.notes += found.notes[len(model.notes) :]
+        return found
+
+    def over_box(self, model: AnyModel, rom: AnyModel) -> dict[str, Stage]:
+        """Each value has a projection of its own, which owes nothing to the others."""
+        box, notes = shared_box(model, rom)
+        self.notes += notes
+        chosen, found = model._rows.ranks.decide(lambda: values_to_verify(box, rom)), []
+        for number, values in enumerate(chosen, 1):
+            if self.request.progress:
+                self.request.progress(f"value {number} of {len(chosen)}: {named(values)}")
+            try:
+                pair = at_values(model, values), at_values(rom, values)
+                found.append(self.stages(*pair, SAMPLES_PER_VALUE))
+            except InputError as problem:
+                raise InputError(f"at {named(values)}: {problem}") from None
+        return {name: worst([stages[name] for stages in found], chosen) for name in CHECKS}
 
     def stages(self, model: Model, given: AnyModel, share: float = 1.0) -> dict[str, Stage]:
         """For models without parameters, with a `share` of the usual number of samples."""

@@ -22,6 +22,7 @@ class Stage:
     detail: str
     figure: float | None = None  # relative to the peak gain, where that makes sense
     frequency: float | None = None  # rad/s
+    values: dict[str, float] | None = None  # of the parameters, where the stage fared worst
 
     @classmethod
     def judge(cls, holds: bool, detail: str, figure: float, frequency: float | None) -> "Stage":
