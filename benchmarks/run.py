@@ -13,6 +13,7 @@ import cluster
 import fitting
 import h2
 import hankel
+import modes
 import orders
 import ports
 import pymor_solver
@@ -42,7 +43,7 @@ def certify(work):
 
 
 SPEED = {row.__name__: row for row in speed.ROWS}
-ROWS = SPEED | {row.__name__: row for row in (heat3d, certify)}
+ROWS = SPEED | {row.__name__: row for row in (heat3d, certify, *modes.ROWS)}
 PARTS = (h2, orders, ports, reliability, cluster, hankel, fitting, reading, pymor_solver)
 ROWS |= {part.__name__: part.rows for part in PARTS}
 
