@@ -141,10 +141,19 @@ def test_ranks_and_groups_reduce_a_model_file(tmp_path, ranks, groups):
     matrices = {"links": links(1e3), "left": at_node(0), "right": at_node(SIZE - 1)}
     savemat(tmp_path / "m.mat", matrices | {"B": np.eye(SIZE)[:, [100]], "C": np.eye(SIZE)[SEEN]})
     (tmp_path / "m.toml").write_text(
-        '[parameters]\nleft = [1, 1e9]\nright = [1, 1e9]\n[matrices]\nB = "m.mat:B"\nC = "m.mat:C"\n'
+        "[parameters]\nleft = [1, 1e9]\nright = [1, 1e9]\n"
+        '[matrices]\nB = "m.mat:B"\nC = "m.mat:C"\n'
         '[matrices.A]\n"m.mat:links" = -1\n"m.mat:left" = "-left"\n"m.mat:right" = "-right"\n'
     )
     words = ["reduce", tmp_path / "m.toml", "-o", tmp_path / "rom.mat", "--tol", "1e-3"]
     run = launch(ranks, *TANRED, *words, "--groups", groups)
     assert run.returncode == 0, run.stderr
     assert true_error(model, tanred.load(tmp_path / "rom.mat"), WIDE) <= 1e-3
+
+
+def test_a_singular_model_is_refused_with_the_cause():
+    K = [("k", links(1.0)), ("sqrt(s)", links(1.0))]
+    B = ENDS[:, :1] - ENDS[:, 1:]
+    model = tanred.TermSystem(M=links(1.0), K=K, B=B, parameters={"k": (1, 2)})
+    with pytest.raises(tanred.InputError, match="singular at every frequency"):
+        tanred.reduce(model, band=(1, 2))

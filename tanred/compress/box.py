@@ -1,6 +1,6 @@
 """Compression of a model with parameters: one congruence that serves the whole box."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,12 +16,16 @@ from tanred.dense.stability import refuse_unbounded
 from tanred.dense.sums import Sums
 from tanred.models.box import Box
 
-# Each test draws so many new values, and then climbs from its worst ones in shrinking strides.
-DRAWS, CLIMBERS, STRIDES = 16, 2, (0.25, 0.25, 0.12, 0.12, 0.06, 0.06)
+# A test draws so many new values for each parameter, and then climbs from its worst ones in
+# shrinking strides. The first basis grows on a few.
+DRAWS, MOST_DRAWS, FIRST_DRAWS = 12, 48, 16
+CLIMBERS, STRIDES = 2, (0.25, 0.25, 0.12, 0.12, 0.06, 0.06)
+# For each draw so many more values are screened at a few frequencies, and the worst are tried.
+SCREENED, FREQUENCIES, SUSPECTS = 16, 4, 12
 # The values that a test misses may be worse than those that it finds, so the basis is grown to
 # this share of the allowed error, and must pass with this one.
-GROWN_TO, PASSED_AT = 0.8, 0.9
-MOST_TESTS = 12
+GROWN_TO, PASSED_AT = 0.7, 0.85
+MOST_TESTS = 20
 # So many of the values that fail a test join those on which the basis grows.
 LEARNED = 4
 # The poles of the result alone are cheap, so stability is searched at more values.
@@ -31,7 +35,8 @@ STABILITY_DRAWS = 100
 @dataclass
 class _Trial:
     place: Array
-    reference: Reference
+    reference: Reference | None  # It is large, so only a trial that fails keeps it.
+    states: Array  # where the error is largest
     small: Decomposed
     error: float
     frequency: float
@@ -51,7 +56,7 @@ class BoxCompressor:
         self._greedy, self._sums, self._has_poles = Greedy(sums), sums, has_poles
         self._random = np.random.default_rng(sums.size)
         self._known: list[tuple[Array, Reference]] = []
-        for place in np.vstack([box.all_corners(), box.draw(self._random, DRAWS)]):
+        for place in np.vstack([box.all_corners(), box.draw(self._random, FIRST_DRAWS)]):
             self._learn(place, reference := reference_at(box.values(place)))
             model = reference.model
             refuse_unbounded(model.axis, model.shows_integrators, model.is_improper)
@@ -65,24 +70,26 @@ class BoxCompressor:
         greedy = self._greedy
         for remaining in reversed(range(MOST_TESTS)):
             greedy.grow(GROWN_TO * self._allowed, self._sums.size)
-            trials, size = self._test(), greedy.basis.shape[1]
+            trials, size = self._test(LEARNED if remaining else np.inf), greedy.basis.shape[1]
             failed = [each for each in trials if each.error > PASSED_AT * self._allowed][:LEARNED]
             unstable = None if failed and remaining else self._unstable_trial()
             if not remaining or not (failed := failed or [*filter(None, [unstable])]):
                 break
             for trial in failed:
-                self._learn(trial.place, trial.reference)
-            # The worst frequency may be a resonance of the result, which no grid holds yet.
-            greedy.add(failed[0].reference, failed[0].frequency)
+                reference = trial.reference or self._reference_at(self._box.values(trial.place))
+                self._learn(trial.place, reference)
+                if trial is failed[0]:
+                    # This may be a resonance of the result, which no grid holds yet.
+                    greedy.add(reference, trial.frequency)
             greedy.grow(GROWN_TO * self._allowed, self._sums.size)
             if greedy.basis.shape[1] == size:
-                unstable = self._unstable_trial()
+                trials, unstable = self._test(np.inf), self._unstable_trial()
                 break
         return self._finished(trials, unstable)
 
     def to_order(self, order: int) -> Compressed:
         self._greedy.grow(0.0, vectors_for(order, self._sums.form.degree))
-        return self._finished(self._test(), self._unstable_trial())
+        return self._finished(self._test(np.inf), self._unstable_trial())
 
     def _small_at(self, place: Array) -> Decomposed:
         like, small = self._known[0][1].model, self._greedy.small
@@ -94,21 +101,56 @@ class BoxCompressor:
             reference or self._reference_at(self._box.values(place)),
             self._small_at(place),
         )
-        return _Trial(place, reference, small, *reference.distance(small))
+        error, frequency = reference.distance(small)
+        kept = reference if error > PASSED_AT * self._allowed else None
+        states = self._greedy.states(reference, frequency)
+        return _Trial(place, kept, states, small, error, frequency)
 
-    def _test(self) -> list[_Trial]:
-        """The errors at the known values and at new ones, the worst first."""
-        trials = [self._trial(place, reference) for place, reference in self._known]
-        trials += map(self._trial, self._box.draw(self._random, DRAWS))
-        for stride in STRIDES:
-            trials.sort(key=lambda trial: -trial.error)
-            if trials[0].error > self._allowed:
+    def _test(self, most_failures: float) -> list[_Trial]:
+        """The errors at new values and at the known ones, the worst first."""
+        trials, failures = list[_Trial](), 0
+        for trial in self._trials(trials):
+            trials.append(trial)
+            trials.sort(key=lambda each: -each.error)
+            failures += trial.error > PASSED_AT * self._allowed
+            if failures >= most_failures:
                 break
-            trials += [self._trial(self._beside(each.place, stride)) for each in trials[:CLIMBERS]]
-        return sorted(trials, key=lambda trial: -trial.error)
+        return trials
+
+    def _trials(self, so_far: list[_Trial]) -> Iterator[_Trial]:
+        count = min(DRAWS * len(self._box.ranges), MOST_DRAWS)
+        yield from map(self._trial, self._random.permutation(self._box.draw(self._random, count)))
+        yield from (self._trial(place, reference) for place, reference in self._known)
+        yield from map(self._trial, self._suspects(so_far, SCREENED * count))
+        for stride in STRIDES:
+            for start in so_far[:CLIMBERS]:
+                yield self._trial(self._beside(start.place, stride))
+
+    def _suspects(self, trials: list[_Trial], count: int) -> Array:
+        """The worst of many more values, by a cheap stand-in for the projection.
+
+        The error has narrow pockets between the values that the basis grew on. The stand-in adds
+        what the trials found lacking, and is compared where they had their largest errors.
+        """
+        greedy, like = self._greedy, self._known[0][1]
+        lacking = greedy.leading(np.hstack([each.states for each in trials]), greedy.small.size)
+        wider = self._sums.congruent(np.hstack([greedy.basis, lacking]))
+        places, errors = self._box.draw(self._random, count), []
+        for place in places:
+            drawn = self._random.choice([each.frequency for each in trials], FREQUENCIES)
+            points = like.model.axis.points(np.unique([like.grid[0], *drawn]))
+            form = wider.form.bound(self._box.values(place))
+            H, other = (each.with_form(form).response(points) for each in (wider, greedy.small))
+            H, gaps = np.nan_to_num(H), np.nan_to_num(H - other)
+            scale = like.measure.scale(H, float(np.linalg.norm(H, 2, (1, 2)).max()))
+            errors.append(scale.errors(gaps, H).max())
+        return places[np.argsort(errors)[::-1][:SUSPECTS]]
 
     def _beside(self, place: Array, stride: float) -> Array:
-        return np.clip(place + stride * self._random.normal(size=len(place)), 0, 1)
+        """Errors peak on faces and edges, so a step seldom leaves one."""
+        inside = (place > 0) & (place < 1)
+        free = inside | (self._random.random(len(place)) < 0.2) | (not inside.any())
+        return np.clip(place + stride * free * self._random.normal(size=len(place)), 0, 1)
 
     def _unstable_trial(self) -> _Trial | None:
         """A value at which the result is unstable, sought at random and by climbing."""

@@ -77,20 +77,26 @@ class Greedy:
 
     def add(self, reference: Reference, frequency: float) -> bool:
         """Add the leading direction of what the basis lacks there; false if that is nothing."""
-        scale, where = reference.scale, np.array([frequency])
-        rows, columns = scale.output_weights[:, None], scale.input_weights
-        gap = np.nan_to_num((reference.model(where) - self._response(reference, where))[0])
-        U, _, Vh = np.linalg.svd(rows * gap * columns)
-        model, (columns, rows) = reference.model, narrow_sides(columns, rows[:, 0])
+        vector = self.leading(self.states(reference, frequency), 1)
+        if vector.size:
+            self.basis = np.hstack([self.basis, vector])
+            self.small = self._sums.congruent(self.basis)
+        return bool(vector.size)
+
+    def states(self, reference: Reference, frequency: float) -> Array:
+        """Real columns for the states along the ports of the largest error there."""
+        scale, model, where = reference.scale, reference.model, np.array([frequency])
+        gap = np.nan_to_num((model(where) - self._response(reference, where))[0])
+        U, _, Vh = np.linalg.svd(scale.output_weights[:, None] * gap * scale.input_weights)
+        columns, rows = narrow_sides(scale.input_weights, scale.output_weights)
         right, left = model.states(model.axis.points(where), *[np.eye(model.size)] * 2)
-        sides = right[0] @ (columns * Vh[:1].conj()).T, left[0] @ (rows[:, None] * U[:, :1].conj())
-        states = np.hstack([x / (np.linalg.norm(x) or 1) for x in sides])
-        states = np.hstack([states.real, states.imag])
+        sides = right[0] @ (columns * Vh[0].conj()), left[0] @ (rows * U[:, 0].conj())
+        states = np.column_stack([x / (np.linalg.norm(x) or 1) for x in sides])
+        return np.hstack([states.real, states.imag])
+
+    def leading(self, states: Array, most: int) -> Array:
+        """Orthonormal directions of the states that the basis lacks most."""
         for _ in range(2):
             states = states - self.basis @ (self.basis.T @ states)
         vectors, values, _ = np.linalg.svd(states, full_matrices=False)
-        if not values.size or not values[0] > DEPENDENT:
-            return False
-        self.basis = np.hstack([self.basis, vectors[:, :1]])
-        self.small = self._sums.congruent(self.basis)
-        return True
+        return vectors[:, values > DEPENDENT][:, :most]

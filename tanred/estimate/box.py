@@ -15,11 +15,12 @@ from tanred.models.box import Box
 from tanred.models.measure import narrow_sides
 from tanred.models.terms import Point
 
-# Each round scores so many new values, at so many frequencies each. A fixed set would let the
-# estimate fall to 0 while the error between its members stays.
-CANDIDATES, FREQUENCIES = 16, 6
-# The projection is compared with this leading share of its basis.
-COARSE_SHARE = 0.7
+# Each round scores so many new values for each parameter, at so many frequencies. A fixed set
+# would let the estimate fall to 0 while the error between its members stays.
+CANDIDATES, MOST_CANDIDATES, FREQUENCIES = 8, 32, 6
+# The projection is compared with this leading share of its basis. Their difference is the error
+# of the smaller one, so only a part of it counts.
+COARSE_SHARE, COARSE_WEIGHT = 0.75, 0.3
 # Every second step of a factor serves one of the nearest candidates, not its own values.
 # A factor gives about so many vectors, within these numbers of steps.
 VECTORS, FEWEST_STEPS, MOST_STEPS = 32, 8, 24
@@ -28,6 +29,8 @@ REVISIT = 0.3
 # From this many parameters on, one more round in a row must find little.
 MANY_PARAMETERS = 4
 
+Points = tuple[Point, ...]
+
 
 class BoxEstimator(SampledEstimator):
     """`projection` and `status` are those at the `values` in focus."""
@@ -35,7 +38,9 @@ class BoxEstimator(SampledEstimator):
     description = "shifts at chosen values of the parameters, until several in a row change little"
     share = 0.15
     values: Mapping[str, float] | None = None
-    _neighbours: tuple[Point, ...] = ()
+    _chosen: Points = ()
+    _neighbours: Points = ()
+    _doubt = np.inf
 
     @property
     def box(self) -> Box:
@@ -78,26 +83,11 @@ class BoxEstimator(SampledEstimator):
         for shift in shifts:
             self.focus(shift.values, None if self.exact else size)
             changes.append(self.status.change)
-        changes.append(self.decide(partial(self._change_nearby, self.space.projected(), size)))
+        if not self.exact:
+            # What a shift finds says little of other values, so those are searched too.
+            self._search(target, max(changes))
+            changes.append(COARSE_WEIGHT * self._doubt)
         self.status.change = max(changes)
-
-    def _change_nearby(self, projected: Projected, size: int) -> float:
-        """What the steps found at the other values that they served."""
-        earlier, changes = projected.leading(size), [0.0]
-        for point in self._neighbours:
-            points = np.array([complex(point), self.axis.points(self.axis.bottom)])
-            changes.append(self._gaps(projected, earlier, point.values, points)[0])
-        return float(max(changes))
-
-    def _gaps(
-        self, fine: Projected, coarse: Projected, values: Mapping[str, float], points: Array
-    ) -> Array:
-        """Between two projections, relative to the response at these points."""
-        response, rough = (
-            np.nan_to_num(each.at(values).response(points)) for each in (fine, coarse)
-        )
-        scale = self.measure.scale(response, float(np.linalg.norm(response, 2, (1, 2)).max()))
-        return np.minimum(scale.errors(response - rough, response), 1)
 
     @property
     def aim(self) -> Aim:
@@ -121,19 +111,24 @@ class BoxEstimator(SampledEstimator):
         return np.reshape(places, (len(places), len(self.box.ranges)))
 
     def next_shifts(self, target: float) -> list[complex]:
-        with self.space.meter.stage("estimate"):
-            # A small change is confirmed elsewhere.
-            revisit = REVISIT * (self.status.change > target)
-            choose = partial(self._worst_points, self.space.projected(), revisit)
-            shifts, self._neighbours = self.decide(choose)
+        if not self._chosen:
+            self._search(target, self.status.change)
+        shifts, self._chosen = self._chosen, ()
         return list(shifts)
 
-    def _worst_points(
-        self, projected: Projected, revisit: float
-    ) -> tuple[list[Point], tuple[Point, ...]]:
-        """The next shifts, and the other points whose error looks large."""
-        random, visited = np.random.default_rng(len(self.history.sizes)), self._visited()
-        places = np.vstack([self.box.all_corners(), self.box.draw(random, CANDIDATES)])
+    def _search(self, target: float, change: float) -> None:
+        with self.space.meter.stage("estimate"):
+            # A small change is confirmed elsewhere.
+            choose = partial(
+                self._worst_points, self.space.projected(), REVISIT * (change > target)
+            )
+            self._chosen, self._neighbours, self._doubt = self.decide(choose)
+
+    def _worst_points(self, projected: Projected, revisit: float) -> tuple[Points, Points, float]:
+        """The next shifts, the other points whose error looks large, and the largest of these."""
+        random, visited = np.random.default_rng(projected.size), self._visited()
+        count = min(CANDIDATES * len(self.box.ranges), MOST_CANDIDATES)
+        places = np.vstack([self.box.all_corners(), self.box.draw(random, count)])
         coarse = projected.leading(int(COARSE_SHARE * projected.size))
         scores, points = zip(
             *(self._score(projected, coarse, at, random) for at in places), strict=True
@@ -146,19 +141,27 @@ class BoxEstimator(SampledEstimator):
             worth[chosen] = 0
             chosen.append(int(worth.argmax()))
         others = [k for k in np.argsort(-errors)[: len(places) // 2] if k not in chosen]
-        return [points[k] for k in chosen], tuple(points[k] for k in others)
+        return tuple(points[k] for k in chosen), tuple(points[k] for k in others), errors.max()
 
     def _score(
         self, fine: Projected, coarse: Projected, place: Array, random: np.random.Generator
     ) -> tuple[float, Point]:
         """How far two nested projections differ at these values, and the shift to mend that."""
-        values, grid = self.box.values(place), self.projection.grid
-        grid = grid[np.abs(grid) <= self.highest]
-        strata = (np.arange(FREQUENCIES - 1) + random.random(FREQUENCIES - 1)) / (FREQUENCIES - 1)
-        frequencies = np.append(grid[0], grid[(strata * len(grid)).astype(int)])
-        errors = self._gaps(fine, coarse, values, self.axis.points(frequencies))
+        values = self.box.values(place)
+        if self.space.traits.diffusive:  # Its decomposition costs no more than a few solves.
+            reference, rough = (self.reference_at(each, values) for each in (fine, coarse))
+            frequencies = reference.grid[reference.grid <= self.highest]
+            errors = np.nan_to_num(reference.errors(rough.model, frequencies), nan=1)
+        else:
+            grid = self.projection.grid[np.abs(self.projection.grid) <= self.highest]
+            strata = (np.arange(FREQUENCIES) + random.random(FREQUENCIES)) / FREQUENCIES
+            frequencies = np.append(grid[0], grid[(strata * len(grid)).astype(int)])
+            points = self.axis.points(frequencies)
+            H, other = (np.nan_to_num(each.at(values).response(points)) for each in (fine, coarse))
+            scale = self.measure.scale(H, float(np.linalg.norm(H, 2, (1, 2)).max()))
+            errors = scale.errors(H - other, H)
         worst = int(errors.argmax())
-        return float(errors[worst]), Point(self.shift_for(frequencies[worst]), values)
+        return min(errors[worst], 1.0), Point(self.shift_for(frequencies[worst]), values)
 
     def shift_for(self, frequency: float) -> Point:
         """A diffusion model has no resonance, so a real shift serves it, at a third of the cost."""

@@ -151,7 +151,11 @@ def _require_unseen(ports: Array, null: Array, name: str) -> None:
 
 
 def _restricted(model: Model, equations: Array, unknowns: Array) -> Model:
-    assert isinstance(model, System | SecondOrderSystem)
+    if not isinstance(model, System | SecondOrderSystem):
+        raise InputError(
+            f"{SINGULAR}, and the null space of a model with coefficients of its own is not "
+            "removed; add a gauge, or look for repeated equations, floating nodes or unused states"
+        ) from None
     regular, first_order = copy.copy(model), isinstance(model, System)
     for name in ("A", "E") if first_order else ("K", "Damp", "M"):
         setattr(regular, name, getattr(model, name)[equations][:, unknowns])
