@@ -10,6 +10,7 @@ from tanred.estimate.proved import Bound, Certificate
 from tanred.estimate.residual import ResidualEstimator
 from tanred.krylov.bound import Snapshot, snapshot
 from tanred.krylov.rational import KrylovSpace
+from tanred.reduction import certified_box
 from tanred.reduction.adaptive import start, target_for
 from tanred.reduction.goal import FLOOR, Goal, Reason, Stop
 from tanred.reduction.loop import Loop
@@ -28,6 +29,10 @@ NOT_DEFINITE = "−A could not be proved positive definite"
 def run(loop: Loop, goal: Goal, method: Method) -> Outcome:
     space = loop.space
     assert isinstance(space, KrylovSpace)
+    if space.pencil.box.ranges:
+        plain = method(loop, goal)
+        over_box = _unsuited(space.pencil) or certified_box.run(loop, goal, method, plain)
+        return _without_bound(plain, over_box) if isinstance(over_box, str) else over_box
     found = _unsuited(space.pencil) or _first_certificate(loop, space, goal)
     if isinstance(found, str):
         loop.after_round.clear()
@@ -54,7 +59,8 @@ def _unsuited(pencil: Pencil) -> str | None:
     reasons = {
         "the model is of second order": pencil.degree > 1,
         "the model is in discrete time": pencil.dt,
-        "the model has coefficients of its own": not pencil.form.is_plain,
+        "the model has coefficients of its own": not (pencil.form.is_plain or pencil.box.ranges),
+        "a coefficient depends on s": "s" in pencil.form.names,
         "the model is complex": not pencil.real,
         "A or E is not symmetric": not pencil.symmetric,
         "−A or E is not positive semidefinite": not pencil.looks_definite,

@@ -29,7 +29,7 @@ def proves_mass_semidefinite(pencil: Pencil) -> bool:
     if pattern.everywhere(np.count_nonzero(E) == np.count_nonzero(diagonal > 0)):
         return True
     E[pattern.diagonal] = np.where(massless_rows(pencil), 1, (1 - LEAST_MARGIN) * diagonal)
-    return _has_cholesky(pencil, E)
+    return has_cholesky(pencil, E)
 
 
 def massless_rows(pencil: Pencil) -> Array:
@@ -43,7 +43,7 @@ def proved_floor(pencil: Pencil, guess: Floor) -> Floor | None:
     while True:
         values = K - rate * E
         values[pattern.diagonal] -= margin * diagonal
-        if _has_cholesky(pencil, values):
+        if has_cholesky(pencil, values):
             break
         if not rate and margin == LEAST_MARGIN:
             return None
@@ -55,7 +55,7 @@ def proved_floor(pencil: Pencil, guess: Floor) -> Floor | None:
     return Floor(max(rate, margin / heaviest if heaviest else 1.0), margin)
 
 
-def _has_cholesky(pencil: Pencil, values: Array) -> bool:
+def has_cholesky(pencil: Pencil, values: Array) -> bool:
     """This ends the life of the pencil's current factor."""
     if not pencil.pattern.everywhere(values[pencil.pattern.diagonal] > 0):
         return False
