@@ -13,7 +13,9 @@ import cluster
 import fitting
 import h2
 import hankel
+import modes
 import orders
+import parametric
 import ports
 import pymor_solver
 import reading
@@ -42,8 +44,9 @@ def certify(work):
 
 
 SPEED = {row.__name__: row for row in speed.ROWS}
-ROWS = SPEED | {row.__name__: row for row in (heat3d, certify)}
+ROWS = SPEED | {row.__name__: row for row in (heat3d, certify, *modes.ROWS)}
 PARTS = (h2, orders, ports, reliability, cluster, hankel, fitting, reading, pymor_solver)
+PARTS += (parametric,)
 ROWS |= {part.__name__: part.rows for part in PARTS}
 
 if __name__ == "__main__":

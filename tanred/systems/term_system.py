@@ -11,12 +11,14 @@ from tanred.arrays import Array, Matrix, as_feedthrough
 from tanred.errors import InputError, MatrixError
 from tanred.models.expression import Expression
 from tanred.models.shares import Share, is_petsc, port_share, rows_for, square_share
-from tanred.models.terms import Coefficients, Form, as_parameters
+from tanred.models.terms import Coefficients, Form, Point, as_parameters
+from tanred.models.values import checked_values, require_known, require_values
+from tanred.systems.derivatives import derivatives
 from tanred.systems.first_order import System
 from tanred.systems.linear import LinearSystem
 from tanred.systems.second_order import SecondOrderSystem
 from tanred.systems.separation import Separated
-from tanred.systems.simulation import Trajectory
+from tanred.systems.simulation import Trajectory, numbers
 
 # The roles in each sum of a `Form`, with the power of s that the equation gives them.
 PENCIL = {"A": 0, "K": 0, "E": 1, "Damp": 1, "M": 2}
@@ -138,11 +140,63 @@ class TermSystem(LinearSystem):
         small.input_names, small.output_names = self.input_names, self.output_names
         return small
 
+    def at(
+        self,
+        values: Mapping[str, float] | None = None,
+        /,
+        *,
+        extrapolate: bool = False,
+        **named: float,
+    ) -> "TermSystem | System | SecondOrderSystem":
+        """The model with some or all of its parameters fixed, from a mapping or by keyword.
+
+        It is a `System` or a `SecondOrderSystem` if the sums amount to one. A value outside its
+        range is refused, unless `extrapolate`.
+
+        Examples
+        --------
+        >>> cooled = TermSystem(A=[("-h", [[1.0]])], B=[1.0], C=[1.0], parameters={"h": (1, 10)})
+        >>> cooled.at(h=4).transfer(0).real
+        array([[0.25]])
+        """
+        known, notes = checked_values(self.parameters, values, named, extrapolate)
+        fixed = self._bound(known)
+        fixed.notes += notes
+        return fixed._ordinary() or fixed
+
+    def derivatives(
+        self,
+        s: Any,
+        values: Mapping[str, float] | None = None,
+        /,
+        *,
+        extrapolate: bool = False,
+        **named: float,
+    ) -> dict[str, Array]:
+        """The exact derivative of H by each parameter, at a point s or an array of points.
+
+        Every parameter needs a value, given as to `at`. Each array is shaped as by `transfer`.
+
+        Examples
+        --------
+        >>> cooled = TermSystem(A=[("-h", [[1.0]])], B=[1.0], C=[1.0], parameters={"h": (1, 10)})
+        >>> cooled.derivatives(0, h=4)["h"].real
+        array([[-0.0625]])
+        """
+        self._require_whole()
+        known, _ = checked_values(self.parameters, values, named, extrapolate)
+        require_values([name for name in self.parameters if name not in known])
+        points = numbers(s, "the points")
+        found = list(derivatives(self, [Point(complex(each), known) for each in points.ravel()]))
+        shape = points.shape + self.D.shape
+        return {
+            name: np.array([each[row] for each in found], complex).reshape(shape)
+            for row, name in enumerate(self.parameters)
+        }
+
     def _bound(self, values: Mapping[str, float]) -> "TermSystem":
         """The model with some of its parameters fixed. It shares the matrices."""
-        if unknown := sorted(values.keys() - self.parameters.keys()):
-            known = ", ".join(self.parameters) or "none"
-            raise InputError(f"the model has no parameter {unknown[0]!r}; it has {known}")
+        require_known(self.parameters, values)
         fixed = copy.copy(self)
         fixed.parameters = {name: r for name, r in self.parameters.items() if name not in values}
         fixed._hold(
@@ -217,11 +271,7 @@ class TermSystem(LinearSystem):
         return model
 
     def transfer(self, s: Any) -> Array:
-        if self.parameters:
-            raise InputError(
-                f"the response depends on the parameters ({', '.join(self.parameters)}), "
-                "which have no values"
-            )
+        require_values(self.parameters)
         return super().transfer(s)
 
     def _has_states(self) -> bool:
@@ -237,6 +287,15 @@ class TermSystem(LinearSystem):
     def simulate(self, times: Any, inputs: Any, **start: Any) -> Trajectory:
         """As for the model of first or second order that the sums amount to, if there is one."""
         return self._require_ordinary("a response in time").simulate(times, inputs, **start)
+
+
+def at_values(model: Any, values: Mapping[str, float] | None, extrapolate: bool = False) -> Any:
+    """`TermSystem.at` for any model. Without values it is the model itself."""
+    if values is None or (isinstance(values, Mapping) and not values):
+        return model
+    if not isinstance(model, TermSystem):
+        checked_values({}, values, {}, extrapolate)
+    return model.at(values, extrapolate=extrapolate)
 
 
 def _signed(role: str, value: Any) -> Any:
