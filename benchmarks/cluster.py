@@ -27,7 +27,7 @@ def launcher(ranks):
     return [*shlex.split(os.environ.get("TANRED_MPIRUN", "mpirun --oversubscribe -n")), ranks]
 
 
-def reduction(model, solver, ranks, work, repeats=2):
+def reduction(model, solver, ranks, work, repeats=3):
     options = ["--tol", 1e-4, "--solver", solver]
     return tanred_reduce(
         model, work / "rom.mat", *options, launcher=launcher(ranks), repeats=repeats

@@ -82,7 +82,7 @@ def realize_rows(work, size, order):
     np.save(source, response(2 * size, order, NOISE))
     runs = {}
     for label, given in (("order chosen", []), ("order given", [order])):
-        runs[label] = run = child("realize", source, output, *given, repeats=2)
+        runs[label] = run = child("realize", source, output, *given, repeats=3)
         yield (
             f"{name}: tanred, {label}",
             f"{run.report['seconds']:.2f} s, {run.megabytes:.0f} MB, "

@@ -31,7 +31,7 @@ class Run:
 
 
 def measure(command, threads=1, repeats=1, limit=None):
-    """The fastest of some runs. JSON on standard output is the report.
+    """The median of some runs. JSON on standard output is the report.
 
     None if a run was stopped after `limit` seconds.
     """
@@ -50,7 +50,7 @@ def measure(command, threads=1, repeats=1, limit=None):
             seconds, kilobytes = map(float, figures.read().split())
         report = json.loads(done.stdout[done.stdout.find("{") :]) if "{" in done.stdout else {}
         runs.append(Run(seconds, kilobytes / 1024, report))
-    return min(runs, key=lambda run: run.seconds)
+    return sorted(runs, key=lambda run: run.seconds)[len(runs) // 2]
 
 
 def tanred_reduce(model, output, *options, launcher=(), **settings):

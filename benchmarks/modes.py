@@ -91,7 +91,7 @@ def true_error(structure, frequencies, values, close):
 
 def against_eigsh(name, structure, count, work):
     options = "--band", *structure.band, "--relative-to", "point"
-    ours = tanred_reduce(structure.path, work / "rom.mat", *options, "--tol", TOLERANCE, repeats=2)
+    ours = tanred_reduce(structure.path, work / "rom.mat", *options, "--tol", TOLERANCE, repeats=3)
     tanred_reduce(structure.path, work / "close.mat", *options, "--tol", CLOSER)
     grid = np.union1d(
         *(spaced(*structure.band, GRID // 2) for spaced in (np.linspace, np.geomspace))
@@ -136,7 +136,7 @@ def gun(work, size=1000):
     (model := work / "gun.toml").write_text(GUN)
     options = "--band", 140, 340, "--points", size, "--tol", 1e-4, "--relative-to", "point"
     words = "sweep", model, "-o", work / "sweep.npz", "--json", *options
-    ours = measure([sys.executable, "-m", "tanred", *words], repeats=2)
+    ours = measure([sys.executable, "-m", "tanred", *words], repeats=3)
     swept, report = np.load(work / "sweep.npz"), ours.report["reduction"]
     some = np.unique(np.linspace(0, size - 1, DIRECT_SOLVES).astype(int))
     theirs = peer("direct.py", model, work / "direct.npy", *swept["omega"][some])

@@ -75,8 +75,8 @@ def start(work):
 
 def growth(work):
     models = [heat_plate(states, work) for states in (100_000, 1_000_000)]
-    ours = [tanred_reduce(model, work / "rom.mat", repeats=2) for model in models]
-    limits = [peer("static.py", model, repeats=2) for model in models]
+    ours = [tanred_reduce(model, work / "rom.mat", repeats=3) for model in models]
+    limits = [peer("static.py", model, repeats=3) for model in models]
     for name, unit in (("time", "seconds"), ("memory", "megabytes")):
         own, limit = (getattr(large, unit) / getattr(less, unit) for less, large in (ours, limits))
         yield (

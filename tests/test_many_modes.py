@@ -185,3 +185,12 @@ def test_two_ranks():
                 assert abs(result.model.transfer(1j * w) - exact).max() <= 1e-3 * abs(exact).max()
     """
     run_script(2, code)
+
+
+def test_a_large_result_in_its_modes_is_swept_by_sparse_solves(monkeypatch):
+    squares, ones = np.linspace(1, 50, 1100) ** 2, np.ones((1100, 1))
+    model = tanred.SecondOrderSystem(np.eye(1100), np.diag(squares), ones, Damp=np.eye(1100))
+    monkeypatch.setattr(type(model), "_dense_response", None)
+    s = 1j * np.linspace(0, 60, 30)[:, None]
+    exact = (1 / (s * s + s + squares)).sum(axis=1)
+    assert np.allclose(model.frequency_response(s.imag[:, 0])[:, 0, 0], exact, rtol=1e-10, atol=0)

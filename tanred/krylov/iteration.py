@@ -5,6 +5,7 @@ projection's own solution, so the correction that it finds is the projection's e
 """
 
 from collections import deque
+from itertools import compress
 
 import numpy as np
 import scipy.linalg
@@ -90,6 +91,7 @@ class _Systems:
         largest = [pencil.rows.ranks.max(np.abs(term).max(initial=0)) for term in pencil.terms]
         self.sizes = largest @ np.abs(self.weights)
         self._rows = self._row_weights(points)
+        self._terms = self._merged()
         getrf = scipy.linalg.lapack.zgetrf  # unlike lu_factor, it is silent about a zero pivot
         self._factors = [getrf(small.form.pencil.sum(small.terms, s))[:2] for s in points]
 
@@ -113,13 +115,18 @@ class _Systems:
     def norms(self, block: Array, columns: Array) -> Array:
         return np.sqrt(self.dots(block, block, columns).real)
 
+    def _merged(self) -> list[tuple[Array, Array]]:
+        """Terms and their weights. In a box, those without s are summed, to take one product."""
+        pairs = list(zip(self._pencil.terms, self.weights, strict=True))
+        fixed = [(each == each[0].real).all() and self._rows is not None for _, each in pairs]
+        if not any(fixed):
+            return pairs
+        total = sum(each[0].real * term for term, each in compress(pairs, fixed))
+        return [(np.asarray(total), np.ones_like(self.weights[0])), *compress(pairs, np.logical_not(fixed))]
+
     def apply(self, block: Array, columns: Array) -> Array:
-        block = np.ascontiguousarray(block)
-        products = (
-            self._pencil.multiply(index, block) * weights[columns]
-            for index, weights in enumerate(self.weights)
-        )
-        return np.asarray(sum(products))
+        block, multiply = np.ascontiguousarray(block), self._pencil.pattern.multiply
+        return np.asarray(sum(multiply(term, block) * each[columns] for term, each in self._terms))
 
     def diagonal_solve(self, block: Array, columns: Array) -> Array:
         diagonal = self._diagonals @ self.weights[:, columns]

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from tanred.arrays import Array, dense
+from tanred.arrays import Array, Matrix, dense
 from tanred.errors import InputError, SingularError
 from tanred.models.model import Model
-from tanred.solvers.choice import DENSE_ORDER
+from tanred.solvers.choice import DENSE_ORDER, DENSE_SHARE
 from tanred.solvers.pencil import Pencil
 from tanred.systems import separation, simulation
 from tanred.systems.separation import sweep
@@ -62,7 +62,7 @@ class LinearSystem(Model):
             )
 
     def _responses(self, points: list[complex]) -> Iterator[Array]:
-        large = self.order > DENSE_ORDER and sparse.issparse(self._terms()[0])
+        large = self.order > DENSE_ORDER and all(map(_is_mostly_zero, self._terms()))
         with Pencil(self) if large else nullcontext() as pencil:
             for s in points:
                 try:
@@ -76,3 +76,8 @@ class LinearSystem(Model):
         states = np.linalg.solve(matrix, form.inputs.sum(self._input_terms(), s))
         outputs = form.outputs.sum(self._output_terms(), s)
         return outputs @ states + form.feedthrough.sum(self._feedthrough_terms(), s)
+
+
+def _is_mostly_zero(matrix: Matrix) -> bool:
+    """A result in its modes is stored dense, but a sparse solve serves it far sooner."""
+    return sparse.issparse(matrix) or np.count_nonzero(matrix) < DENSE_SHARE * matrix.size
