@@ -1,3 +1,5 @@
+import sys
+
 import numpy as np
 import pytest
 from scipy import sparse
@@ -68,10 +70,19 @@ def test_a_pole_is_noticed(solver):
 
 
 def test_ordering_is_done_once(monkeypatch):
-    calls, order = [], superlu.nested_dissection
-    monkeypatch.setattr(superlu, "nested_dissection", lambda m: calls.append(1) or order(m))
+    calls, order = [], superlu.symmetric_order
+    monkeypatch.setattr(superlu, "symmetric_order", lambda m: calls.append(1) or order(m))
     check_solves(plate(8), "superlu")
     assert len(calls) == 1
+
+
+def test_superlu_orders_by_itself_where_metis_is_missing(monkeypatch):
+    monkeypatch.setitem(sys.modules, "pymetis", None)
+    check_solves(plate(8), "superlu")
+    with Pencil(plate(60), "superlu") as pencil:
+        solver = pencil.factor(1 + 0j).solver
+        assert solver.definite
+        assert solver.fill < 30  # The natural order fills the band of 60 entries.
 
 
 def test_a_poor_solve_is_never_used(monkeypatch):

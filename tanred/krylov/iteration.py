@@ -122,7 +122,10 @@ class _Systems:
         if not any(fixed):
             return pairs
         total = sum(each[0].real * term for term, each in compress(pairs, fixed))
-        return [(np.asarray(total), np.ones_like(self.weights[0])), *compress(pairs, np.logical_not(fixed))]
+        return [
+            (np.asarray(total), np.ones_like(self.weights[0])),
+            *compress(pairs, np.logical_not(fixed)),
+        ]
 
     def apply(self, block: Array, columns: Array) -> Array:
         block, multiply = np.ascontiguousarray(block), self._pencil.pattern.multiply

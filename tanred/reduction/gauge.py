@@ -21,7 +21,7 @@ from tanred.errors import InputError, SingularError
 from tanred.models.model import Model
 from tanred.parallel.ranks import Rows
 from tanred.reduction.result import Result
-from tanred.solvers.ordering import nested_dissection
+from tanred.solvers.ordering import symmetric_order
 from tanred.solvers.pencil import Pencil
 from tanred.solvers.protocol import Structure
 from tanred.solvers.superlu import SuperLU
@@ -82,9 +82,9 @@ def _candidates(matrix: Matrix, structure: Structure) -> Iterator[tuple[Array, A
     """Masks of independent rows and columns, the cheapest guess first."""
     if structure.full_diagonal:
         # Diagonal pivots fill in least, and show the rank of a semidefinite matrix.
-        order = nested_dissection(matrix)
+        order, own_order = symmetric_order(matrix)
         ordered, options = matrix[order][:, order], {"SymmetricMode": True}
-        factor = partial(splu, permc_spec="NATURAL", diag_pivot_thresh=0.0, options=options)
+        factor = partial(splu, permc_spec=own_order, diag_pivot_thresh=0.0, options=options)
         kept = _independent(ordered, sparse.diags_array(ordered.diagonal()), factor)
         yield (kept := kept[np.argsort(order)]), kept
     noise = abs(matrix) + sparse.eye_array(matrix.shape[0])

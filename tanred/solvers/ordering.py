@@ -1,9 +1,23 @@
 """Fill-reducing orders and cuts of a sparsity pattern."""
 
+from importlib.util import find_spec
+
 import numpy as np
 from scipy import sparse
 
 from tanred.arrays import Array, Matrix
+
+
+def symmetric_order(matrix: Matrix) -> tuple[Array, str]:
+    """An order of the rows and columns, and the name of the one that SuperLU should add to it."""
+    if _has_metis():
+        return nested_dissection(matrix), "NATURAL"
+    return np.arange(matrix.shape[0]), "MMD_AT_PLUS_A"
+
+
+def _has_metis() -> bool:
+    """It has no wheel for Windows or ARM Linux, so it is not installed there."""
+    return find_spec("pymetis") is not None
 
 
 def nested_dissection(matrix: Matrix) -> Array:
@@ -19,6 +33,8 @@ def nested_dissection(matrix: Matrix) -> Array:
 
 def bisection(matrix: Matrix) -> tuple[Array, Array, Array] | None:
     """The rows of two uncoupled halves and of their separator; None if that is too large."""
+    if not _has_metis():
+        return None
     import pymetis
 
     graph = _graph(matrix)

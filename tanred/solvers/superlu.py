@@ -8,12 +8,12 @@ from scipy.sparse.linalg import splu
 
 from tanred.arrays import Array, Matrix
 from tanred.errors import SingularError
-from tanred.solvers.ordering import nested_dissection
+from tanred.solvers.ordering import symmetric_order
 from tanred.solvers.protocol import Structure
 
 
 class SuperLU:
-    """Diagonal pivots in METIS order or, if `careful`, partial pivoting in COLAMD order."""
+    """Diagonal pivots in a symmetric order or, if `careful`, partial pivoting in COLAMD order."""
 
     name = "superlu"
     accuracy = 0.0
@@ -32,10 +32,10 @@ class SuperLU:
         options: dict[str, Any] = {}
         if not self._careful:
             if self._order is None:
-                self._order = nested_dissection(matrix)
+                self._order, self._own_order = symmetric_order(matrix)
             matrix = matrix[self._order][:, self._order]
             options = {
-                "permc_spec": "NATURAL",
+                "permc_spec": self._own_order,
                 "diag_pivot_thresh": 0.0 if expect_definite else 1e-3,
                 "options": {"SymmetricMode": True},
             }
