@@ -10,6 +10,8 @@ from random_models import FAMILIES, KINDS, RandomModel, draw
 from random_physics import PHYSICS, THERMAL, UNITS
 from true_error import MEASURES, Truth
 
+import tanred
+
 
 @pytest.mark.parametrize("states", [120, 800])
 @pytest.mark.parametrize("seed", range(8))
@@ -114,3 +116,10 @@ def test_a_vanishing_response_is_held_to_the_floor(measure, expected):
     model = SimpleNamespace(A=-one, B=one, C=one, D=1e-13 * one, E=one)
     truth = Truth(lambda w: 1 / (1 + 1j * np.reshape(w, (-1, 1, 1))), np.ones(0), 1, None, measure)
     assert truth.error(model, 1e-4)[0] == pytest.approx(expected, rel=0.01, abs=0)
+
+
+def test_the_residual_bound_holds_where_the_response_is_far_below_its_peak():
+    model = draw("heat", 1130)
+    result = tanred.reduce(model.system, **model.options)
+    assert result.report.converged
+    assert model.truth.error(result.model, model.tol)[0] <= model.tol

@@ -16,6 +16,8 @@ MOST_PORTS = 24
 # A weakly coupled mode may hide far below the lowest Ritz value; the estimate allows for one
 # down to this share of it. That costs little: residuals at low frequencies fall fastest.
 LOWEST_SHARE = 1e-8
+# Below this share of the peak, the residuals at different frequencies no longer share one space.
+DELICATE = 1e-7
 # No factor serves for more steps than this many factorizations would cost.
 LONGEST_STAY = 8
 
@@ -103,7 +105,8 @@ class ResidualEstimator(SampledEstimator):
         space, meter = self.space, self.space.meter
         with meter.stage("project"):
             top = max(space.traits.fastest, *map(abs, space.shifts))
-            span = residual_span(space.projection, [3.7 * top, 0.37 * self.status.slowest])
+            targets = [3.7 * top, *self._delicate_frequencies(), 0.37 * self.status.slowest]
+            span = residual_span(space.projection, targets, len(targets) - 1)
         with meter.stage("solve"):
             solutions = space.pool.solve([span] * len(space.shifts))
         size = space.size
@@ -114,6 +117,15 @@ class ResidualEstimator(SampledEstimator):
             with meter.stage("estimate"):
                 self.history.envelope = self.decide(partial(self._envelope, rows, shift.real))
         return True
+
+    def _delicate_frequencies(self) -> list[float]:
+        """The worst frequency, if the error there is so small that its own residual must count."""
+        if not (envelope := self.history.envelope) or len(self._errors) != len(envelope.grid):
+            return []
+        worst = self._errors.argmax()
+        if envelope.errors[worst].min() > DELICATE * self.status.scale.peak:
+            return []
+        return [float(np.clip(envelope.grid[worst], self.status.slowest, self.highest))]
 
     def _envelope(self, rows: ResidualRows, shift: float) -> Envelope:
         status, grid, pencil = self.status, self.projection.grid, self.space.pencil

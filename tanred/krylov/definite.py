@@ -9,17 +9,18 @@ from tanred.krylov.projection import Projection
 from tanred.parallel.ranks import times
 
 
-def residual_span(projection: Projection, targets: list[float]) -> Array:
+def residual_span(projection: Projection, targets: list[float], least: int = 1) -> Array:
     """An orthonormal basis of the space that holds a definite pencil's residuals at all points.
 
-    One of the real `targets` is enough, unless its residuals are nearly dependent.
+    One of the real `targets` is enough, unless its residuals are nearly dependent, or so
+    small that rounding has bent the chains. The first `least` of them are used in any case.
     """
     span = None
-    for target in targets:
+    for count, target in enumerate(targets, 1):
         residual = projection.joint_residual(target)
         span = residual if span is None else np.hstack([span, residual])
         mix = independent_directions(projection.pencil.rows, span)
-        if mix.shape[1] >= projection.port_rank:
+        if count >= least and mix.shape[1] >= projection.port_rank:
             break
     assert span is not None
     return times(span, mix)
