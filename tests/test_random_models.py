@@ -118,8 +118,13 @@ def test_a_vanishing_response_is_held_to_the_floor(measure, expected):
     assert truth.error(model, 1e-4)[0] == pytest.approx(expected, rel=0.01, abs=0)
 
 
-def test_the_residual_bound_holds_where_the_response_is_far_below_its_peak():
-    model = draw("heat", 1130)
+@pytest.mark.parametrize(
+    ("family", "seed"),
+    [("heat", 1130), ("joints", 1102)],
+    ids=["a response far below its peak", "an error that peaks beside a test solve"],
+)
+def test_models_that_mislead_the_estimate(family, seed):
+    model = draw(family, seed)
     result = tanred.reduce(model.system, **model.options)
     assert result.report.converged
     assert model.truth.error(result.model, model.tol)[0] <= model.tol

@@ -127,9 +127,12 @@ def weigh(estimator: Estimator, result: Compressed, samples: list[Sample], own: 
         else:
             # A plain solve with the result shares no decomposition with the estimate.
             shown = missed(reference, sample, result.plain_response(estimator.axis.points(there)))
-            if sample.is_partial:
+            gap = missed(reference, sample)
+            if sample.is_partial or gap > own:
                 compression = reference.errors(result.small, there)[0]
-                shown = max(shown, compression + missed(reference, sample))
+                # A solve that refutes the estimate has hardly hit the worst point, so what it
+                # shows beyond the estimate counts twice.
+                shown = max(shown, compression + gap + max(gap - own, 0))
         if not shown <= found.error:
             found = Evidence(float(np.nan_to_num(shown, nan=np.inf)), sample.frequency)
     return found
