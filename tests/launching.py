@@ -45,7 +45,8 @@ def start(ranks, *command, scalar="real"):
 
 def finish(process):
     try:
-        output, errors = process.communicate(timeout=90)
+        # This only ends a hang. Ranks that wait yield their core, so a busy machine starves them.
+        output, errors = process.communicate(timeout=300)
     finally:
         process.terminate()
     return subprocess.CompletedProcess(process.args, process.returncode, output, errors)

@@ -56,6 +56,11 @@ class Gauge:
 
 def find(model: Model) -> Gauge:
     """A gauge for a model whose pencil was found singular, or an error that says why not."""
+    if not isinstance(model, System | SecondOrderSystem):
+        raise InputError(
+            f"{SINGULAR}, and the null space of a model with coefficients of its own is not "
+            "removed; add a gauge, or look for repeated equations, floating nodes or unused states"
+        ) from None
     if model._rows.ranks.size > 1:
         raise InputError(
             f"{SINGULAR}, and a null space can be removed on one rank only; run without MPI, add "
@@ -150,12 +155,7 @@ def _require_unseen(ports: Array, null: Array, name: str) -> None:
         ) from None
 
 
-def _restricted(model: Model, equations: Array, unknowns: Array) -> Model:
-    if not isinstance(model, System | SecondOrderSystem):
-        raise InputError(
-            f"{SINGULAR}, and the null space of a model with coefficients of its own is not "
-            "removed; add a gauge, or look for repeated equations, floating nodes or unused states"
-        ) from None
+def _restricted(model: System | SecondOrderSystem, equations: Array, unknowns: Array) -> Model:
     regular, first_order = copy.copy(model), isinstance(model, System)
     for name in ("A", "E") if first_order else ("K", "Damp", "M"):
         setattr(regular, name, getattr(model, name)[equations][:, unknowns])
