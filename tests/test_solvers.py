@@ -16,7 +16,7 @@ from tanred.solvers.pardiso import solver as pardiso
 from tanred.solvers.pardiso.halves import HalvedHandle
 from tanred.solvers.pencil import Pencil
 
-SOLVERS = ["dense", "superlu", *["pardiso"] * pardiso.available()]
+SOLVERS = ["dense", "superlu", "rslab", *["pardiso"] * pardiso.available()]
 
 
 def saddle():
@@ -97,7 +97,11 @@ def test_auto_picks_by_size_and_by_what_is_installed(monkeypatch):
     assert Pencil(plate(8)).solver.name == "dense"
     assert Pencil(plate(20)).solver.name == SOLVERS[-1]
     monkeypatch.setattr(pardiso, "available", lambda: False)
+    assert Pencil(plate(20)).solver.name == "rslab"
+    monkeypatch.setitem(sys.modules, "rslab", None)
     assert Pencil(plate(20)).solver.name == "superlu"
+    with pytest.raises(tanred.InputError, match="pip install --upgrade rslab"):
+        Pencil(plate(20), "rslab")
     with pytest.raises(tanred.InputError, match="pip install py-mkl-pardiso"):
         Pencil(plate(20), "pardiso")
 
@@ -120,7 +124,7 @@ def two_plates():
     return tanred.System(sparse.block_diag([one.A] * 2), np.ones(128))
 
 
-@pytest.mark.parametrize("solver", SOLVERS[2:])
+@pytest.mark.parametrize("solver", SOLVERS[3:])
 @pytest.mark.parametrize("model", [plate(12), plate(12, wind=30), two_plates()])
 def test_halves_solve_both_ways_without_refinement(two_threads, solver, model):
     work = check_solves(model, solver)
@@ -129,7 +133,7 @@ def test_halves_solve_both_ways_without_refinement(two_threads, solver, model):
         assert isinstance(pencil.factor(1j).solver._handle, HalvedHandle)
 
 
-@pytest.mark.parametrize("solver", SOLVERS[2:])
+@pytest.mark.parametrize("solver", SOLVERS[3:])
 def test_halves_see_what_only_the_whole_matrix_has(two_threads, solver):
     model = plate(12)
     slowest = model.poles()[-1].real

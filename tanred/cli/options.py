@@ -82,7 +82,8 @@ solver = click.option(
     "--solver",
     default="auto",
     metavar="NAME",
-    help="Linear solver: auto (the default), pardiso, superlu, dense, petsc or petsc-iterative.",
+    help="Linear solver: auto (the default), pardiso, rslab, superlu, dense, petsc or "
+    "petsc-iterative.",
 )
 
 _REQUEST = [

@@ -53,7 +53,7 @@ def reduce(
     second_order: keep symmetric definite M, Damp and K, in `result.second_order`.
     verify: end with the checks of `verify_rom`, whose outcome is `report.verification`.
     bases: false leaves `result.V` and `result.Z` out, which saves their time and memory.
-    solver: "auto", "pardiso", "superlu", "dense", "petsc" or "petsc-iterative".
+    solver: "auto", "pardiso", "rslab", "superlu", "dense", "petsc" or "petsc-iterative".
     groups: how many points are factored at once, each by a thread or a share of the ranks.
     checkpoint: a folder to which the work is saved after each point, and from which it resumes.
     progress: called with a line of text after each point.

@@ -2,6 +2,7 @@
 
 from tanred.errors import InputError
 from tanred.parallel.ranks import Rows
+from tanred.solvers import rslab
 from tanred.solvers.lapack import Lapack
 from tanred.solvers.pardiso import solver as pardiso
 from tanred.solvers.petsc.direct import PetscDirect
@@ -9,7 +10,7 @@ from tanred.solvers.petsc.iterative import PetscIterative, asked_for_by_options
 from tanred.solvers.protocol import Solver, Structure
 from tanred.solvers.superlu import SuperLU
 
-NAMES = ("auto", "dense", "superlu", "pardiso", "petsc", "petsc-iterative")
+NAMES = ("auto", "dense", "superlu", "pardiso", "rslab", "petsc", "petsc-iterative")
 DENSE_ORDER = 200
 DENSE_SHARE = 0.1
 
@@ -29,14 +30,21 @@ def choose_solver(
         if rows.total <= DENSE_ORDER or entries > DENSE_SHARE * rows.total**2:
             name = "dense"
         else:
-            name = "pardiso" if pardiso.available() else "superlu"
+            name = "pardiso" if pardiso.available() else "rslab" if rslab.available() else "superlu"
     if name == "dense":
         return Lapack()
     if name == "superlu":
         return SuperLU(structure)
+    if name == "rslab":
+        if not rslab.installed():
+            raise InputError(
+                "rslab is not installed, is too old or does not load. "
+                "Run `pip install --upgrade rslab`, or use solver auto"
+            )
+        return rslab.Rslab(structure)
     if not pardiso.available():
         raise InputError(
-            "PARDISO is not installed. On x86-64 Linux or Windows run "
+            "PARDISO is not installed or does not load. On x86-64 Linux or Windows run "
             "`pip install py-mkl-pardiso`; elsewhere use solver auto"
         )
     return pardiso.Pardiso(structure)

@@ -7,7 +7,7 @@ import numpy as np
 from tanred.arrays import Array
 from tanred.errors import SingularError, SolverError
 from tanred.solvers.pattern import Pattern
-from tanred.solvers.protocol import Solver, Structure
+from tanred.solvers.protocol import SERIAL_SPARSE, Solver, Structure
 from tanred.solvers.scaling import equilibrate
 from tanred.solvers.superlu import SuperLU
 
@@ -52,7 +52,7 @@ class Factor:
 
     def _change_solver(self) -> bool:
         """Factor again with full partial pivoting, if that is still to be tried."""
-        if self._careful or self.solver.name not in ("pardiso", "superlu"):
+        if self._careful or self.solver.name not in SERIAL_SPARSE:
             return False
         self.solver.release()
         self.solver, self._careful = SuperLU(self._structure, careful=True), True

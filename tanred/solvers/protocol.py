@@ -5,6 +5,9 @@ from typing import Protocol
 
 from tanred.arrays import Array, Matrix
 
+# The sparse direct back ends of a serial run.
+SERIAL_SPARSE = ("pardiso", "rslab", "superlu")
+
 
 @dataclass(frozen=True)
 class Structure:

@@ -15,7 +15,7 @@ from tanred.errors import InputError, MatrixError, SingularError, SolverError
 from tanred.interop.factor_cache import FactorCache
 from tanred.interop.pymor.assembly import NoMatrix, assemble, bordered
 
-BACKENDS = ("auto", "dense", "superlu", "pardiso")
+BACKENDS = ("auto", "dense", "superlu", "pardiso", "rslab")
 
 
 class DirectSolver(Solver):
@@ -24,7 +24,7 @@ class DirectSolver(Solver):
     Matrices of one pattern share one analysis, and equal matrices one factorization, which also
     serves the adjoint. At most two factorizations are held. Every solve's residual is checked.
 
-    backend: "auto", "pardiso", "superlu" or "dense".
+    backend: "auto", "pardiso", "rslab", "superlu" or "dense".
     """
 
     def __init__(self, *, backend: str = "auto") -> None:

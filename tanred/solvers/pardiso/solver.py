@@ -1,6 +1,6 @@
 """MKL PARDISO: the fast back end, where its wheel exists."""
 
-from importlib.util import find_spec
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -23,7 +23,13 @@ WORTH_HALVING = 10_000
 
 
 def available() -> bool:
-    return find_spec("pymklpardiso") is not None
+    """An installed wheel may still not load, as on a system with an older C library."""
+    try:
+        import_module("pymklpardiso")
+        mkl.is_direct()
+    except (ImportError, OSError):
+        return False
+    return True
 
 
 class Pardiso:
