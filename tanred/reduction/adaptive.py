@@ -46,6 +46,8 @@ def run(loop: Loop, goal: Goal) -> Outcome:
         if goal.order and not obstacle and estimator.error > 2 * target_for(loop, wanted):
             target = target_for(loop, wanted)
             continue
+        if goal.order:  # A bound spares the test only if it is as low as this order needs.
+            loop.target = min(loop.target, 2 * target_for(loop, wanted))
         too_large = result.error > wanted
         lasting = len(estimator.status.unstable) - len(spurious)
         spurious = spurious[near_band(estimator, spurious)]

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -35,8 +35,9 @@ from tanred.parallel.threads import own_threads
 from tanred.reduction.checkpoint import Checkpoint
 from tanred.reduction.coefficients import require_finite
 from tanred.reduction.goal import DEFAULT_TOLERANCE, Goal
+from tanred.reduction.sampling import KeptSamples
 from tanred.solvers.pencil import Pencil
-from tanred.solvers.pool import FactorPool, pool_for
+from tanred.solvers.pool import pool_for
 from tanred.solvers.proportional import MOST_LOCAL_ROWS
 from tanred.solvers.regularity import has_singular_lead
 from tanred.solvers.traits import Traits
@@ -108,6 +109,8 @@ class Plan:
     estimator: Estimator
     compressor: type[Compressor]
     checkpoint: Checkpoint | None = None
+    kept: KeptSamples | None = None  # if the plan may serve further goals
+    reused_shifts: int = 0  # those that earlier goals paid for
 
     @property
     def description(self) -> str:
@@ -125,8 +128,13 @@ class Plan:
 
 
 @contextmanager
-def planned(model: Model, request: Request, meter: Meter) -> Iterator[Plan]:
-    """The plan for a model with matrices, with its first shifts factored or its checkpoint read."""
+def planned(
+    model: Model, request: Request, meter: Meter, owner: ExitStack | None = None
+) -> Iterator[Plan]:
+    """The plan for a model with matrices, with its first shifts factored or its checkpoint read.
+
+    The factors are freed at the end or, if there is an `owner`, when that closes.
+    """
     axis, goal = axis_of(model, request.band), request.goal
     _check_coefficients(model, axis, request)
     one_sided = goal.passive or goal.second_order or not model._form.is_plain
@@ -135,7 +143,10 @@ def planned(model: Model, request: Request, meter: Meter) -> Iterator[Plan]:
             pencil = _pencil_of(model, axis, request, keep_symmetry=one_sided)
             folder, measure = request.checkpoint, request.relative_to
             store = None if folder is None else Checkpoint(Path(folder), model, axis, measure)
-            pool = stack.enter_context(_working_on(pencil, request.groups))
+            threads, owner = stack.enter_context(threads_for(pencil)), owner or stack
+            pool = owner.enter_context(
+                pool_for(owner.enter_context(pencil), request.groups, threads)
+            )
             traits = pencil.traits
             # A definite model keeps its poles at infinity as they are, so it need not be asked.
             if not (pencil.looks_definite or traits.proportional or request.method == "hankel"):
@@ -297,11 +308,8 @@ def _pencil_of(model: Model, axis: Axis, request: Request, keep_symmetry: bool) 
     return Pencil(model, request.solver, frequency, accuracy, keep_symmetry, prune=True)
 
 
-@contextmanager
-def _working_on(pencil: Pencil, groups: int | None) -> Iterator[FactorPool]:
-    """A pool with its threads; all factors are freed at the end."""
-    with ExitStack() as stack:
-        # A large dense factorization, or PETSc, is better served by the BLAS's own threads.
-        blas = pencil.solver.name not in ("pardiso", "superlu") and pencil.rows.total > 1000
-        threads = 1 if blas else stack.enter_context(own_threads())
-        yield stack.enter_context(pool_for(stack.enter_context(pencil), groups, threads))
+def threads_for(pencil: Pencil) -> AbstractContextManager[int]:
+    """Takes over the threads, and gives their number."""
+    # A large dense factorization, or PETSc, is better served by the BLAS's own threads.
+    blas = pencil.solver.name not in ("pardiso", "superlu") and pencil.rows.total > 1000
+    return nullcontext(1) if blas else own_threads()

@@ -21,6 +21,8 @@ from tanred.reduction.reporting import result_of
 from tanred.reduction.result import Result
 from tanred.verify.evidence import FAILED
 
+Attempt = Callable[[Model, Request, Meter, bool], Result]
+
 
 def reduce(
     model: Model,
@@ -65,27 +67,36 @@ def reduce(
         Goal.of(tol, order, passive=passive, second_order=second_order),
         *(band, relative_to, method, certify, solver, groups, checkpoint, progress),
     )
+    return fulfil(model, request, attempt_anew, bases, verify)
+
+
+def attempt_anew(model: Model, request: Request, meter: Meter, bases: bool) -> Result:
+    with planned(model, request, meter) as plan:
+        return carry_out(plan, model, bases)
+
+
+def fulfil(model: Model, request: Request, attempt: Attempt, bases: bool, verify: bool) -> Result:
+    """`attempt` reduces the model itself, its mirror image or its gauged form."""
     meter = Meter()
     try:
-        return _reduce(model, request, meter, bases, verify)
+        return _reduce(model, request, attempt, meter, bases, verify)
     except SingularPencilError:
         with meter.stage("prepare"):
             found = gauge.find(model)
-    request = replace(request, checkpoint=checkpoint and Path(checkpoint) / "gauged")
-    return found.lifted(_reduce(found.model, request, meter, bases, verify))
+    folder = request.checkpoint and Path(request.checkpoint) / "gauged"
+    request = replace(request, checkpoint=folder)
+    return found.lifted(_reduce(found.model, request, attempt, meter, bases, verify))
 
 
-def _reduce(model: Model, request: Request, meter: Meter, bases: bool, verify: bool) -> Result:
-    def attempt(model: Model, request: Request) -> Result:
-        with planned(model, request, meter) as plan:
-            return carry_out(plan, model, bases)
-
+def _reduce(
+    model: Model, request: Request, attempt: Attempt, meter: Meter, bases: bool, verify: bool
+) -> Result:
     result = None
     if mirror.looks_antistable(model) and request.method != "irka" and not request.goal.passive:
         folder = request.checkpoint and Path(request.checkpoint) / "mirrored"
-        result = attempt(mirror.mirrored(model), replace(request, checkpoint=folder))
+        result = attempt(mirror.mirrored(model), replace(request, checkpoint=folder), meter, bases)
         result = None if result.report.unstable_poles else mirror.mirrored_back(result)
-    result = result or attempt(model, request)
+    result = result or attempt(model, request, meter, bases)
     if verify:
         _verify(model, result, request, meter)
     return result
@@ -93,7 +104,11 @@ def _reduce(model: Model, request: Request, meter: Meter, bases: bool, verify: b
 
 def carry_out(plan: Plan, model: Model | None, bases: bool) -> Result:
     """Run a plan. The `model`, if it is one of ours, gives its notes and the names of its ports."""
-    loop, request, goal = Loop(plan), plan.request, plan.request.goal
+    return run_loop(Loop(plan), model, bases)
+
+
+def run_loop(loop: Loop, model: Model | None, bases: bool) -> Result:
+    request, goal = loop.plan.request, loop.plan.request.goal
     method = "parametric" if loop.space.traits.box.ranges else request.method
     run = import_module(f"tanred.reduction.{method}").run
     outcome = certified.run(loop, goal, run) if request.certify else run(loop, goal)

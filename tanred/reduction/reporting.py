@@ -71,6 +71,8 @@ def _notes(loop: Loop, outcome: Outcome) -> list[str]:
     goal, tilt, notes = loop.plan.request.goal, loop.estimator.axis.tilt, []
     if loop.resumed_shifts:
         notes.append(f"Resumed from a checkpoint with {loop.resumed_shifts} point(s).")
+    if reused := loop.plan.reused_shifts:
+        notes.append(f"Went on from the {reused} point(s) of an earlier reduction.")
     if tilt and not loop.space.traits.damping_ratio:
         notes.append(
             "The model has undamped poles, at which the response is infinite. The error is "

@@ -7,6 +7,7 @@ from tanred.dense.reference import Reference
 from tanred.errors import SingularError
 from tanred.estimate.base import Estimator
 from tanred.krylov.space import Sample
+from tanred.models.axis import Axis
 from tanred.models.terms import Point
 from tanred.solvers.pencil import RealShift
 
@@ -37,6 +38,60 @@ def fresh_samples(estimator: Estimator, frequencies: list[float]) -> list[Sample
     samples = iterated_samples(estimator, frequencies)
     done = {sample.frequency for sample in samples}
     return samples + factored_samples(estimator, [w for w in frequencies if w not in done])
+
+
+class KeptSamples:
+    """The tests of a space that serves one goal after another."""
+
+    def __init__(self) -> None:
+        self._factored: dict[complex, list[Sample]] = {}  # by point; empty at a pole
+        # The size and the axis of a tested projection, and its samples.
+        self._latest: tuple[tuple[int, Axis], list[Sample]] | None = None
+        self._passed: tuple[tuple[int, Axis], list[Sample]] | None = None
+        self._earlier: dict[complex, list[Sample]] = {}  # those factored for earlier goals
+
+    def passed(self) -> None:
+        """Call this once a result has converged."""
+        self._passed, self._earlier = self._latest, dict(self._factored)
+
+    def earlier(self, estimator: Estimator) -> list[Sample]:
+        """What earlier goals have factored, at points that have not built the space since."""
+        used = set(estimator.history.shifts)
+        return [
+            sample
+            for point, found in self._earlier.items()
+            for sample in found
+            if point == estimator.axis.points(sample.frequency) and point not in used
+        ]
+
+    def test(self, estimator: Estimator, frequencies: list[float]) -> list[Sample]:
+        """A projection that has passed its test needs no second one for another compression.
+
+        The samples of that test still count. At the new frequencies, plain solves with the
+        projection check the compression.
+        """
+        projection = estimator.space.size, estimator.axis
+        if not (self._passed and self._passed[0] == projection):
+            self._latest = projection, self.samples(estimator, frequencies)
+            return self._latest[1]
+        values = estimator.space.projected().response(estimator.axis.points(np.array(frequencies)))
+        inputs = np.eye(estimator.space.traits.ports[1])
+        found = zip(frequencies, values, strict=True)
+        return self._passed[1] + [Sample(w, inputs, H) for w, H in found if np.isfinite(H).all()]
+
+    def samples(self, estimator: Estimator, frequencies: list[float]) -> list[Sample]:
+        """As `fresh_samples`, but no point is factored twice.
+
+        Iterated samples are not kept: they are accurate only beside the error of their projection.
+        """
+        points = {w: complex(estimator.axis.points(w)) for w in frequencies}
+        new = [w for w in frequencies if points[w] not in self._factored]
+        samples = iterated_samples(estimator, new)
+        left = [w for w in new if all(each.frequency != w for each in samples)]
+        factored = factored_samples(estimator, left)
+        for w in left:
+            self._factored[points[w]] = [each for each in factored if each.frequency == w]
+        return samples + [each for s in points.values() for each in self._factored.get(s, [])]
 
 
 def iterated_samples(estimator: Estimator, frequencies: list[float]) -> list[Sample]:

@@ -57,18 +57,30 @@ def evidence_on(loop: Loop, result: Compressed, test: bool = True) -> Evidence:
     Unless the residuals bound the projection's error, a `test` solves with the full model at
     points that did not build the result.
     """
-    estimator, samples = loop.estimator, loop.history.samples
+    estimator, samples, kept = loop.estimator, loop.history.samples, loop.plan.kept
     # Residuals know nothing of the rounding in the projection's own matrices.
     quiet = estimator.status.noise <= QUIET * estimator.measure.tolerance
     if test and not (quiet and estimator.bounds(loop.target)):
-        frequencies = loop.decide(partial(frequencies_to_test, estimator, result))
-        samples = samples + fresh_samples(estimator, frequencies)
+        samples = samples + _test_samples(loop, result, quiet)
     elif estimator.status.at_zero and not estimator.axis.bottom:
         # This may be a pole that is only too slow to be told from 0.
-        samples = samples + fresh_samples(estimator, [0.0])
+        samples = samples + (kept.samples if kept else fresh_samples)(estimator, [0.0])
     with loop.space.meter.stage("test"):
         own = max(estimator.error, estimator.status.noise)
         return loop.decide(partial(weigh, estimator, result, samples, own))
+
+
+def _test_samples(loop: Loop, result: Compressed, quiet: bool) -> list[Sample]:
+    estimator, kept = loop.estimator, loop.plan.kept
+    choose = partial(frequencies_to_test, estimator, result)
+    if not kept:
+        return fresh_samples(estimator, loop.decide(choose))
+    # The points of earlier tests know as little of this result as random ones would.
+    earlier, aimed = kept.earlier(estimator), loop.decide(partial(choose, draws=0))
+    spare = sum(sample.frequency not in aimed for sample in earlier)
+    frequencies = loop.decide(partial(choose, draws=max(RANDOM_POINTS - spare, 0)))
+    # A noisy projection cannot stand in for the full model.
+    return earlier + (kept.test if quiet else kept.samples)(estimator, frequencies)
 
 
 def evidence_at_the_noise(loop: Loop, result: Compressed) -> Evidence:
@@ -91,7 +103,10 @@ def evidence_at_the_noise(loop: Loop, result: Compressed) -> Evidence:
 
 
 def frequencies_to_test(
-    estimator: Estimator, result: Compressed | None, resonances: int = RESONANCES
+    estimator: Estimator,
+    result: Compressed | None,
+    resonances: int = RESONANCES,
+    draws: int = RANDOM_POINTS,
 ) -> list[float]:
     """Both ends of the band, the result's sharpest resonances, its worst point, and random ones.
 
@@ -104,7 +119,7 @@ def frequencies_to_test(
     sharpest = small.sharpest(resonances)
     # The grid is dense where the response varies, so its points are a fair draw.
     grid = small.grid[(lo <= small.grid) & (small.grid <= hi)]
-    drawn = np.random.default_rng(estimator.space.size).choice(grid, RANDOM_POINTS)
+    drawn = np.random.default_rng(estimator.space.size).choice(grid, draws)
     wanted = np.clip([lo, hi, 0, worst, *sharpest, *drawn], lo, hi)
     known = {sample.frequency for sample in estimator.history.samples}
     return sorted(set(wanted.tolist()) - known)

@@ -1,5 +1,6 @@
 """The reduction of a model whose operators can only be applied and inverted."""
 
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from dataclasses import replace
 from typing import Any
 
@@ -11,9 +12,10 @@ from tanred.estimate.sampled import SampledEstimator
 from tanred.interop.pymor.models import Operators
 from tanred.interop.pymor.space import OperatorSpace
 from tanred.models.axis import Axis
-from tanred.reduction.plan import Request, first_shifts, plan_on
-from tanred.reduction.reduction import carry_out
+from tanred.parallel.meter import Meter
+from tanred.reduction.plan import Plan, Request, first_shifts, plan_on
 from tanred.reduction.result import Result
+from tanred.reduction.workspace import Workspace
 
 NOTE = "The model was used through pyMOR's operator interface."
 
@@ -30,7 +32,9 @@ class OperatorResult(Result):
         return lifted.dofs(np.atleast_1d(rows)).T.reshape(*weights.shape[:-1], -1)
 
 
-def reduce_operators(operators: Operators, options: dict[str, Any]) -> Result:
+def reduce_operators(
+    operators: Operators, options: dict[str, Any], workspace: Workspace, identity: object
+) -> Result:
     """The plan of any other model, on a space of pyMOR's vectors."""
     unsupported = [
         name for name in ("certify", "verify", "checkpoint", "groups") if options.get(name)
@@ -41,10 +45,17 @@ def reduce_operators(operators: Operators, options: dict[str, Any]) -> Result:
             "operators have none; leave it out, or build the model from sparse matrices"
         )
     request = Request.of(**{k: v for k, v in options.items() if k not in ("verify", "bases")})
-    space = OperatorSpace(operators)
-    axis = Axis.of(request.band, operators.dt, space.traits.real)
-    plan = plan_on(space, SampledEstimator, History(), axis, request)
-    space.factor(first_shifts(space.traits, axis, 1, definite=False))
-    result = carry_out(plan, None, options.get("bases", True))
+    meter, bases = Meter(), options.get("bases", True)
+
+    def planner(_: ExitStack) -> AbstractContextManager[Plan]:
+        space = OperatorSpace(operators)
+        space.meter = meter
+        axis = Axis.of(request.band, operators.dt, space.traits.real)
+        plan = plan_on(space, SampledEstimator, History(), axis, request)
+        space.factor(first_shifts(space.traits, axis, 1, definite=False))
+        return nullcontext(plan)
+
+    identity = identity, None if request.band is None else np.ravel(request.band).tolist()
+    result = workspace.run(identity, planner, request, meter, None, bases)
     result.report.notes.append(NOTE)
     return result if result.V is None else OperatorResult(**vars(result))

@@ -21,6 +21,7 @@ from tanred.models.box import Box
 from tanred.reduction.goal import Reason, Stop
 from tanred.reduction.reduction import reduce
 from tanred.reduction.result import Result
+from tanred.reduction.workspace import Workspace
 
 OPTIONS = set(signature(reduce).parameters) - {
     "model",
@@ -32,6 +33,7 @@ OPTIONS = set(signature(reduce).parameters) - {
 }
 # A first reduction to this relative error finds the peak gain, which an absolute one refers to.
 COARSE = 0.02
+SHAPING = ("band", "solver", "groups", "passive")
 
 
 class _Reductor(BasicObject):
@@ -43,6 +45,7 @@ class _Reductor(BasicObject):
         self.V: Any = None
         self.W: Any = None
         self.result: Any = None
+        self._workspace = Workspace()
 
     def reconstruct(self, u: Any) -> Any:
         """The full states, or displacements, of the reduced vectors `u`."""
@@ -62,7 +65,7 @@ class _Reductor(BasicObject):
                 f"{', '.join(sorted(OPTIONS))}"
             )
         mu, parameters = self._given
-        return reduce_model(self.fom, mu, options | goal, parameters)
+        return reduce_model(self.fom, mu, options | goal, parameters, self._workspace)
 
     def _rom(self, result: Any, model: Any) -> Any:
         self.result, self.V, self.W = (
@@ -113,6 +116,7 @@ class _Reductor(BasicObject):
     def _to_goal(
         self, r: Any, tol: Any, rtol: Any, options: dict[str, Any], **form: bool
     ) -> Result:
+        runs = []
         if tol is not None:
             if rtol is not None or not isinstance(tol, Real) or not 0 < float(tol) < np.inf:
                 raise InputError("give a positive absolute tol or a relative rtol, not both")
@@ -122,19 +126,21 @@ class _Reductor(BasicObject):
                 raise InputError(
                     "an absolute tol is relative to nothing; with relative_to give rtol"
                 )
-            plain: dict[str, Any] = {
-                name: options[name] for name in ("band", "solver", "groups") if name in options
-            }
-            coarse = self._reduced(plain, tol=COARSE)
+            # With the same space as the reduction proper, the coarse one is only its first part.
+            shared = {name: options[name] for name in SHAPING if name in options}
+            runs.append(coarse := self._reduced(shared, tol=COARSE, **form))
             peak = (1 + 2 * COARSE) * largest_gain(coarse._curves.reference).max()
             rtol = float(tol) / max(float(peak), 2 * float(tol))
         if rtol is None:
             return self._reduced(options, order=r, **form)
         result = self._reduced(options, tol=rtol, **form)
         if r is not None and result.report.order > r:
+            runs.append(result)
             result = self._reduced(options, order=r, **form)
             if result.report.error_estimate > rtol:
                 result.report._end_for(Reason(Stop.ORDER_LIMIT, r))
+        result.report.factorizations += sum(run.report.factorizations for run in runs)
+        result.report.solves += sum(run.report.solves for run in runs)
         return result
 
 

@@ -17,19 +17,37 @@ from tanred.interop.pymor.solver import DirectSolver
 from tanred.interop.pymor.space import OperatorSpace
 from tanred.krylov.conditions import read_conditions
 from tanred.reduction.interpolation import Interpolation, interpolate
-from tanred.reduction.reduction import reduce
+from tanred.reduction.plan import Request
+from tanred.reduction.reduction import fulfil, reduce
 from tanred.reduction.result import Result
+from tanred.reduction.workspace import Workspace
 
 
-def reduce_model(fom: Any, mu: Any, options: dict[str, Any], parameters: Any = None) -> Result:
+def reduce_model(
+    fom: Any,
+    mu: Any,
+    options: dict[str, Any],
+    parameters: Any = None,
+    workspace: Workspace | None = None,
+) -> Result:
+    """With a `workspace`, this goes on from the last reduction that was given the same one."""
     if family := Family.given(fom, mu, parameters):
         if isinstance(options.get("solver"), Solver):
             raise InputError("a pyMOR solver works at one value of mu; leave it out")
         return reduce(family.model(), **options)
     operators, solver = operators_of(fom, mu), options.get("solver", "auto")
     if (model := _matrices(operators, solver)) is None:
-        return reduce_operators(_solving_by(operators, solver), options)
-    result, states = reduce(model, **options), operators.B.dim
+        # pyMOR's models are immutable, and have no entries from which to take a checksum.
+        identity = fom, operators.mu
+        operators = _solving_by(operators, solver)
+        return reduce_operators(operators, options, workspace or Workspace(), identity)
+    if workspace:
+        request = Request.of(**{k: v for k, v in options.items() if k not in ("verify", "bases")})
+        bases, verify = options.get("bases", True), options.get("verify", False)
+        result = fulfil(model, request, workspace.attempt, bases, verify)
+    else:
+        result = reduce(model, **options)
+    states = operators.B.dim
     result.report.full_order = states
     if result.V is not None:
         result.V, result.Z = result.V[:states], result.Z[:states]
