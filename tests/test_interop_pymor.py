@@ -220,7 +220,7 @@ def test_blocks_and_adjoints_go_to_the_sparse_core():
     for fom, same in ((plain * dual, None), (second.to_lti(), second)):
         reductor = AdaptiveReductor(fom)
         rom = reductor.reduce(rtol=1e-3)
-        assert reductor.result.report.solver in ("pardiso", "superlu")
+        assert reductor.result.report.solver in ("pardiso", "rslab", "superlu")
         assert reductor.V in fom.solution_space
         same = same or plain.transfer_function * dual.transfer_function
         assert error(same, rom) <= 1e-3

@@ -87,7 +87,7 @@ def test_a_poor_solve_is_repeated_with_pivoting(monkeypatch):
 
 @pytest.mark.parametrize(("wind", "groups"), [(0, 1), (30, 1), (30, 2)])
 def test_reduction_on_two_threads(wind, groups):
-    model = plate(30, wind=wind)
+    model = plate(33, wind=wind)
     with threadpool_limits(2):
         result = tanred.reduce(model, tol=1e-6, groups=groups, solver="rslab")
     assert (result.report.converged, result.report.solver) == (True, "rslab")

@@ -39,6 +39,7 @@ from tanred.reduction.sampling import KeptSamples
 from tanred.solvers.pencil import Pencil
 from tanred.solvers.pool import pool_for
 from tanred.solvers.proportional import MOST_LOCAL_ROWS
+from tanred.solvers.protocol import SERIAL_SPARSE
 from tanred.solvers.regularity import has_singular_lead
 from tanred.solvers.traits import Traits
 
@@ -311,5 +312,5 @@ def _pencil_of(model: Model, axis: Axis, request: Request, keep_symmetry: bool) 
 def threads_for(pencil: Pencil) -> AbstractContextManager[int]:
     """Takes over the threads, and gives their number."""
     # A large dense factorization, or PETSc, is better served by the BLAS's own threads.
-    blas = pencil.solver.name not in ("pardiso", "superlu") and pencil.rows.total > 1000
+    blas = pencil.solver.name not in SERIAL_SPARSE and pencil.rows.total > 1000
     return nullcontext(1) if blas else own_threads()
