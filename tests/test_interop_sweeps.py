@@ -93,6 +93,15 @@ def test_a_sweep_costs_what_its_tightest_goal_does(name, goals, factored):
     assert sum(counts) <= alone + retests
 
 
+def test_many_small_tightenings_do_not_swell_the_basis():
+    fom = tanred.to_pymor(specimens.plate(40))
+    swept, alone = AdaptiveReductor(fom), AdaptiveReductor(fom)
+    for rtol in np.geomspace(1e-2, 1e-7, 10):
+        swept.reduce(rtol=rtol)
+    alone.reduce(rtol=1e-7)
+    assert swept.result.report.intermediate_order <= 1.5 * alone.result.report.intermediate_order
+
+
 def test_orders_and_both_tolerances_mix(factored):
     peak = specimens.gain(case("wind")[2])
     goals = [{"r": 5}, {"tol": 1e-7 * peak}, {"rtol": 1e-3}, {"r": 9}, {"tol": 1e-2 * peak}]

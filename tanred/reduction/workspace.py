@@ -22,6 +22,9 @@ from tanred.reduction.sampling import KeptSamples
 
 # Makes a plan, and leaves it to the stack to free the factors.
 Planner = Callable[[ExitStack], AbstractContextManager[Plan]]
+# Each of many small tightenings looks too small for a new factorization. So old factors serve only
+# until the basis is this many times as large as their own round left it.
+SPARE_GROWTH = 1.4
 
 
 class Workspace:
@@ -137,10 +140,11 @@ class _KeptLoop(Loop):
         estimator, history = self.estimator, self.history
         # This estimator left the last factors only because it had reached the earlier target.
         spare = self._has_spare_factors and isinstance(estimator, ResidualEstimator)
+        spare = spare and self.space.size < SPARE_GROWTH * history.sizes[-1]
         if spare and estimator.error > target and history.changes and not self.stop_reason():
             estimator.use_factors(target, counts=False)
             history.changes[-1] += estimator.status.change
-            history.sizes[-1], self._has_spare_factors = self.space.size, False
+            self._has_spare_factors = False
         return super().grow(target)
 
     def visit(self, shifts: list[complex], counts: bool = True) -> None:
