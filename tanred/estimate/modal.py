@@ -167,7 +167,11 @@ class ModalEstimator(ResidualEstimator):
 
 
 def shifts_in_band(axis: Axis, count: int) -> list[complex]:
-    """The first shifts, each in the middle of an equal share of the squared frequencies."""
-    middles = (np.arange(count) + 0.5) / count
+    """The first shifts. All but one lie in the middles of equal shares of the squared frequencies.
+
+    That one lies low, because from higher up the lowest modes look alike and converge slowly.
+    """
+    middles = (np.arange(1, count) + 0.5) / count
     squares = axis.bottom**2 + middles * (axis.top**2 - axis.bottom**2)
-    return [RealShift(1j * np.sqrt(square)) for square in squares]
+    lowest = max(axis.bottom, axis.top / 100) * axis.top
+    return [RealShift(1j * np.sqrt(square)) for square in (lowest, *squares)]
