@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy.linalg
 
 from tanred.arrays import Array
 from tanred.dense.decomposed import Decomposed
@@ -72,13 +73,12 @@ class Projected(Sums):
         pencil = self.form.pencil
         matrix = pencil.sum(self.terms, pole + 1e-9 * unit * (1 + 1j))
         right = left = np.ones((len(matrix), 1))
-        try:
-            inverse = np.linalg.inv(matrix)
-            inverse /= np.abs(inverse).max()
-            right = inverse @ (inverse.conj().T @ (inverse @ right))
-            left = inverse.T @ right.conj()
-        except np.linalg.LinAlgError:
-            pass
+        *factor, singular = scipy.linalg.lapack.zgetrf(matrix)
+        if not singular:
+            for transposed in (0, 2, 0):  # Inverse iteration gives the least singular vector.
+                right = scipy.linalg.lu_solve(factor, right, transposed, check_finite=False)
+                right /= np.abs(right).max()
+            left = scipy.linalg.lu_solve(factor, right.conj(), 1, check_finite=False)
         distances = []
         for terms, mode in zip(self.sketch.terms, (right, left), strict=True):
             residual = pencil.sum(terms, pole) @ mode

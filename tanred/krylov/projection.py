@@ -1,5 +1,6 @@
 """The bases V and Z with the pencil projected on them, updated as they grow."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -8,7 +9,6 @@ from tanred.arrays import Array
 from tanred.krylov.basis import Basis, independent_directions
 from tanred.krylov.projected import Projected, ResidualRows
 from tanred.parallel.ranks import times
-from tanred.parallel.threads import in_pieces
 from tanred.solvers.pencil import Pencil
 
 # This many random rows give a residual's length to within a factor of two.
@@ -130,13 +130,16 @@ class Projection:
             for old, large in zip(small, ports, strict=True)
         ]
 
-    def residuals(self, s: complex) -> tuple[Array, Array]:
-        """`B − P(s) V y` and `C(s)ᵀ − P(s)ᵀ Z w`, where y and w solve the projected systems."""
+    def residuals(self, s: complex, mixes: Sequence[Array]) -> tuple[Array, Array]:
+        """`B − P(s) V y` and `C(s)ᵀ − P(s)ᵀ Z w`, where y and w solve the projected systems.
+
+        They are multiplied by the two `mixes`, of the inputs and of the outputs.
+        """
         pencil = self.pencil
-        right, left = pencil.ports_at(s, False), pencil.ports_at(s, True)
+        right, left = (pencil.ports_at(s, bool(side)) @ mixes[side] for side in range(2))
         if not self.size:
             return right, left
-        y, w = pencil.rows.ranks.decide(lambda: self.small.states(s))
+        y, w = map(np.matmul, pencil.rows.ranks.decide(lambda: self.small.states(s)), mixes)
         values = pencil.values_at(s)
         if pencil.symmetric and not self.two_sided:
             both = pencil.pattern.multiply(values, times(self.V.vectors, np.hstack([y, w])))
@@ -151,10 +154,7 @@ class Projection:
         pencil = self.pencil
         states = pencil.rows.ranks.decide(lambda: np.hstack(self.small.states(s)))
         both = pencil.pattern.multiply(pencil.values_at(s), times(self.V.vectors, -states))
-        ports = pencil.ports_at(s, False), pencil.ports_at(s, True)
-
-        def add_ports(span: slice) -> None:
-            both[span] += np.hstack([side[span] for side in ports])
-
-        in_pieces(add_ports, len(both))
+        inputs = pencil.ports_at(s, False)
+        both[:, : inputs.shape[1]] += inputs
+        both[:, inputs.shape[1] :] += pencil.ports_at(s, True)
         return both

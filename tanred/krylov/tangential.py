@@ -18,6 +18,8 @@ from tanred.parallel.ranks import Rows
 DIRECTIONS = 8  # at most, for each side of one step
 # Directions weaker than this share of the strongest wait for a later step.
 DIRECTION_SHARE = 0.02
+# Above this many ports on a side, a step looks at this many mixes of them for each direction.
+MANY_PORTS, OVERSAMPLING = 32, 2
 # Relative to the right-hand side, a smaller residual is rounding.
 EXHAUSTED = 1e-14
 
@@ -48,9 +50,10 @@ class Step:
         outputs, inputs = pencil.D.shape
         width = min(2 * min(outputs, inputs) + 2, DIRECTIONS + projection.size // 64)
         residuals, blocks = [], []
-        for transposed, residual in enumerate(projection.residuals(target)):
+        mixes = [_port_mixes(side, width, projection.size) for side in weights]
+        for transposed, residual in enumerate(projection.residuals(target, mixes)):
             ports = rows.norms(pencil.ports_at(target, bool(transposed))) * weights[transposed]
-            residual, floor = residual * weights[transposed], EXHAUSTED * ports.max()
+            floor = EXHAUSTED * ports.max()
             residuals.append(real_columns(residual) if real and pencil.real else residual)
             # Multipliers that no output sees can swamp a residual, so no direction is weak there.
             share = 0.0 if pencil.algebraic else DIRECTION_SHARE
@@ -72,6 +75,15 @@ class Step:
         error = self._rows.ranks.sum(self._other.T @ solved)
         directions = self._rows.ranks.decide(lambda: np.linalg.qr(error.conj())[0])
         return self._other @ directions
+
+
+def _port_mixes(weights: Array, width: int, seed: int) -> Array:
+    """Each port with its weight; of many ports, random mixes that hold the leading directions."""
+    count = OVERSAMPLING * width
+    if len(weights) <= max(count, MANY_PORTS):
+        return np.diag(weights)
+    noise = np.random.default_rng(seed).normal(size=(len(weights), count))
+    return weights[:, None] * noise / np.sqrt(count)
 
 
 def _directions(rows: Rows, residual: Array, floor: float, share: float, width: int) -> Array:
