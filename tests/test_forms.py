@@ -7,6 +7,7 @@ import pytest
 import scipy.linalg
 from scipy import signal, sparse
 from scipy.sparse.linalg import splu
+from specimens import gain, response
 
 import tanred
 from tanred import InputError, SecondOrderSystem, System
@@ -299,3 +300,13 @@ def test_port_that_sees_the_null_space_is_refused(cells, port):
     words = f"singular at every frequency, and {port} 2 acts on its null space.*gauge"
     with pytest.raises(InputError, match=words):
         tanred.reduce(System(-K, B, C, E=E), band=BAND)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_solve_on_a_hidden_pole_does_not_refute_a_good_result(seed):
+    K, E, B, gradient = edge_elements(3, seed=seed)
+    result = tanred.reduce(System(E, B, B.T, E=E + K, dt=1), tol=1e-5)
+    assert result.report.converged
+    points = CIRCLE[1::25]
+    exact = coulomb_response([z * (E + K) - E for z in points], B, B.T, gradient)
+    assert gain(exact - response(result.model, points)) <= 1e-5 * gain(exact)

@@ -143,7 +143,9 @@ def weigh(estimator: Estimator, result: Compressed, samples: list[Sample], own: 
             # A plain solve with the result shares no decomposition with the estimate.
             shown = missed(reference, sample, result.plain_response(estimator.axis.points(there)))
             gap = missed(reference, sample)
-            if sample.is_partial or gap > own:
+            # On a pole that the ports do not see, the projection is 0 / 0 but the result is not.
+            on_pole = estimator.status.at_zero and not sample.frequency
+            if (sample.is_partial or gap > own) and not on_pole:
                 compression = reference.errors(result.small, there)[0]
                 # A solve that refutes the estimate has hardly hit the worst point, so what it
                 # shows beyond the estimate counts twice.
