@@ -60,6 +60,10 @@ class Estimator:
         """The relative error of the projection."""
         raise NotImplementedError
 
+    def confirm(self, error: float) -> None:
+        """Take the largest true error at those places for the projection's."""
+        raise NotImplementedError
+
     def bounds(self, target: float) -> bool:
         """Whether the error is known to be below `target` at every frequency of the band."""
         return False
@@ -68,10 +72,17 @@ class Estimator:
         """One for each factor that the space holds at once."""
         raise NotImplementedError
 
+    def places_to_confirm(self, target: float) -> list[float]:
+        """Frequencies at which a small true error would settle that the target is met.
+
+        There are none unless the projection is likely done, and further shifts would be dear.
+        """
+        return []
+
     def use_factors(self, target: float, counts: bool) -> None:
         """Draw as many steps from the present factors as they are worth.
 
-        Only a round that `counts` is taken as a sign that the error is small.
+        Shifts placed on spurious poles have `counts` false: they do not count toward convergence.
         """
         raise NotImplementedError
 

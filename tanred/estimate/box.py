@@ -53,6 +53,9 @@ class BoxEstimator(SampledEstimator):
     def _patience(self) -> int:
         return 2 + (len(self.box.ranges) >= MANY_PARAMETERS)
 
+    def places_to_confirm(self, target: float) -> list[float]:
+        return []  # Solves at one value say little of the others.
+
     def _projected(self) -> Projected:
         return self.space.projected().at(self.point(0).values)
 

@@ -11,6 +11,9 @@ STEPS_AT_A_POLE = 3
 FEWEST_STEPS, MOST_STEPS = 4, 8
 # From this cost of a factorization on, a projection with no resonance waits one round less.
 DEAR, RESONANT = 5, 0.1
+# Solves at this many frequencies stand in for the last rounds, if the residuals predict an error
+# within this factor of the target.
+CONFIRMING_PLACES, NEARLY_DONE = 4, 30
 
 
 class SampledEstimator(Estimator):
@@ -28,9 +31,11 @@ class SampledEstimator(Estimator):
     @property
     def _patience(self) -> int:
         """How many rounds in a row must find little."""
-        if self._real_poles:
-            return 2
-        return 2 if self.space.factorization_cost > DEAR and self.status.damping > RESONANT else 3
+        return 2 if self._real_poles or self._smooth_and_dear else 3
+
+    @property
+    def _smooth_and_dear(self) -> bool:
+        return self.space.factorization_cost > DEAR and self.status.damping > RESONANT
 
     @property
     def _real_poles(self) -> bool:
@@ -42,18 +47,39 @@ class SampledEstimator(Estimator):
         self.space.extend(steps if counts else STEPS_AT_A_POLE, self.aim)
         self.assess(new_shift=True)
 
+    def places_to_confirm(self, target: float) -> list[float]:
+        if not self._smooth_and_dear or self.history.envelope or len(self._stages) < 2:
+            return []
+
+        def places() -> list[float]:
+            grid, left = self._likely_errors(explore=False)
+            if left.max() > NEARLY_DONE * target:
+                return []
+            # Half go where the last change was, and half where the residuals are largest.
+            half = CONFIRMING_PLACES // 2
+            residuals = self._likely_errors(explore=True)[1]
+            return sorted({*self._apart(grid, left, half), *self._apart(grid, residuals, half)})
+
+        with self.space.meter.stage("estimate"):
+            return self.decide(places)
+
+    def confirm(self, error: float) -> None:
+        self.history.changes += [error] * self._patience
+
     def next_shifts(self, target: float) -> list[complex]:
         history = self.history
         # Every third round looks afresh, lest the last change keep the shifts in one place.
         explore = len(history.sizes) % 3 == 0 or self.status.change <= target
         with self.space.meter.stage("estimate"):
-            frequencies = self.decide(lambda: self._worst_frequencies(explore))
+            frequencies = self.decide(
+                lambda: self._apart(*self._likely_errors(explore), self.space.width)
+            )
         if self._real_poles:
             return [complex(history.unused(max(w, self.status.slowest))) for w in frequencies]
         return [complex(self.axis.points(w)) for w in frequencies]
 
-    def _worst_frequencies(self, explore: bool) -> list[float]:
-        """Where the error is likely largest, away from the shifts so far."""
+    def _likely_errors(self, explore: bool) -> tuple[Array, Array]:
+        """A grid and a guess at the error on it; to `explore`, from the residuals alone."""
         (now, _), (before, _) = self._stages[-1], self._stages[0]
         grid = now.grid_with(before.model)
         grid = grid[np.abs(grid) <= self.highest]
@@ -71,11 +97,16 @@ class SampledEstimator(Estimator):
         score, points = np.nan_to_num(score, posinf=0) + 1e-300, self.axis.points(grid)
         for shift in self.history.shifts:
             score[np.abs(points - shift) <= 1e-6 * abs(shift - bool(self.axis.dt))] = 0
+        return grid, score
+
+    def _apart(self, grid: Array, score: Array, count: int) -> list[float]:
+        """The frequencies with the highest score."""
         chosen = []
-        for _ in range(self.space.width):
+        for _ in range(count):
             chosen.append(w := float(grid[score.argmax()]))
             # Shifts of one round stay apart, since each will lower the error around itself.
-            score *= (np.abs(grid - w) / (np.abs(grid) + abs(w) + self.scales.centre / 100)) ** 4
+            gaps = np.abs(grid - w) / (np.abs(grid) + abs(w) + self.scales.centre / 100)
+            score = score * gaps**4
         return chosen
 
     def _residual_sizes(self, grid: Array, stage: int = -1) -> Array:

@@ -12,10 +12,12 @@ from tanred.models.terms import Point
 from tanred.reduction.goal import Reason, Stop
 from tanred.reduction.plan import Plan
 from tanred.reduction.progress import Progress
-from tanred.reduction.sampling import samples_at_shifts
+from tanred.reduction.sampling import iterated_samples, missed, samples_at_shifts
 from tanred.solvers.pencil import RealShift, moved
 
 MAX_ROUNDS = 150
+# One random mix of the inputs could miss the direction of the error by chance.
+CONFIRMING_DIRECTIONS = 2
 
 
 class Loop:
@@ -36,8 +38,23 @@ class Loop:
         while self.estimator.error > target:
             if reason := self.stop_reason():
                 return reason
-            self.visit(self.estimator.next_shifts(target))
+            if not self._confirmed(target):
+                self.visit(self.estimator.next_shifts(target))
         return None
+
+    def _confirmed(self, target: float) -> bool:
+        """Whether solves by iteration on the present factors show the target to be met."""
+        estimator = self.estimator
+        if not (places := estimator.places_to_confirm(target)):
+            return False
+        samples = iterated_samples(estimator, places, CONFIRMING_DIRECTIONS)
+        gaps = self.decide(lambda: [missed(estimator.projection, each) for each in samples])
+        if len(samples) < len(places) or max(gaps) > target:
+            return False
+        self.history.samples += samples
+        estimator.confirm(max(gaps))
+        self.tell(f"solves at {len(places)} new points: error about {max(gaps):.1e}")
+        return True
 
     def stop_reason(self) -> Reason | None:
         sizes, space = self.history.sizes, self.space

@@ -94,11 +94,16 @@ class KeptSamples:
         return samples + [each for s in points.values() for each in self._factored.get(s, [])]
 
 
-def iterated_samples(estimator: Estimator, frequencies: list[float]) -> list[Sample]:
-    """Those that the present factors give. A failure is too grave to rest on an iteration, so a
-    sample that is against the projection is left out, to be taken anew with a factorization."""
+def iterated_samples(
+    estimator: Estimator, frequencies: list[float], least: int = 1
+) -> list[Sample]:
+    """Those that the present factors give, along at `least` so many input directions.
+
+    A failure is too grave to rest on an iteration, so a sample that is against the projection is
+    left out, to be taken anew with a factorization.
+    """
     space, tolerance = estimator.space, estimator.measure.tolerance
-    count = int(np.clip(ITERATED_ENTRIES // space.traits.order, 1, MOST_DIRECTIONS))
+    count = int(np.clip(ITERATED_ENTRIES // space.traits.order, least, MOST_DIRECTIONS))
     directions = _directions(estimator, count, seed=space.size)
     points = [estimator.point(complex(estimator.axis.points(w))) for w in frequencies]
     found = zip(frequencies, space.iterate(points, directions), strict=True)
