@@ -1,6 +1,7 @@
 """Where the benchmarks get their models."""
 
 import os
+import runpy
 import subprocess
 import sys
 import tomllib
@@ -30,15 +31,13 @@ def built(name, work, *size):
     return path
 
 
-def acceptance_cases(work, without=()):
-    """For each case its name, and the words that `tanred reduce` takes."""
-    for name, case in tomllib.loads((folder("TANRED_JUDGE") / "cases.toml").read_text()).items():
-        if name in without:
-            continue
-        words = [word.format(data=folder("TANRED_DATA")) for word in case.get("files", [])]
-        words = [*(words or [built(case["build"], work)]), "--tol", case["tol"]]
-        words += ["--band", *case["band"]] if "band" in case else []
-        yield name, words + (["--dt", case["dt"]] if "dt" in case else [])
+def acceptance_cases(work, groups, without=()):
+    """For each case of these groups its name, and the words that `tanred reduce` takes."""
+    home, sys.dont_write_bytecode = folder("TANRED_JUDGE"), True
+    arguments = runpy.run_path(str(home / "judge.py"))["arguments"]
+    for name, case in tomllib.loads((home / "cases.toml").read_text()).items():
+        if name not in without and set(groups) & set(case["groups"]):
+            yield name, arguments(case, home, work)
 
 
 def heat_plate(states, work):

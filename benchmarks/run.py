@@ -16,8 +16,10 @@ import hankel
 import modes
 import orders
 import parametric
+import portable
 import ports
 import pymor_solver
+import pymor_sweep
 import reading
 import reliability
 import speed
@@ -44,9 +46,9 @@ def certify(work):
 
 
 SPEED = {row.__name__: row for row in speed.ROWS}
+SPEED |= {part.__name__: part.rows for part in (ports, pymor_sweep, portable)}
 ROWS = SPEED | {row.__name__: row for row in (heat3d, certify, *modes.ROWS)}
-PARTS = (h2, orders, ports, reliability, cluster, hankel, fitting, reading, pymor_solver)
-PARTS += (parametric,)
+PARTS = (h2, orders, reliability, cluster, hankel, fitting, reading, pymor_solver, parametric)
 ROWS |= {part.__name__: part.rows for part in PARTS}
 
 if __name__ == "__main__":

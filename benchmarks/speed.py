@@ -58,11 +58,11 @@ def nonsymmetric(work):
 def small(work):
     seconds = {
         name: tanred_reduce(words[0], work / "rom.mat", *words[1:], repeats=3).seconds
-        for name, words in acceptance_cases(work, without=LARGE_CASES)
+        for name, words in acceptance_cases(work, ("core", "hard", "physics"), LARGE_CASES)
     }
     slowest = sorted(seconds, key=seconds.get, reverse=True)[:4]
     yield (
-        f"{len(seconds)} small models, up to 7,135 states",
+        f"{len(seconds)} models of under 10,000 unknowns",
         f"median {np.median(list(seconds.values())):.2f} s; the slowest: "
         + ", ".join(f"{name} {seconds[name]:.2f} s" for name in slowest),
     )
