@@ -52,7 +52,7 @@ def rail(work):
 
 def nonsymmetric(work):
     model, shifts = built("convection3d", work), ("default", "wachspress")
-    return balanced.compare("3-D convection", model, 1e-4, (1, 1e5), work, shifts, most_times=52)
+    return balanced.compare("3-D convection", model, 1e-4, (1, 1e5), work, shifts, most_times=62)
 
 
 def small(work):

@@ -85,7 +85,8 @@ def refuse_improper(loop: Loop) -> None:
     if np.isinf(estimator.scales.far) or np.isfinite(estimator.axis.top):
         return
     point = 10 * estimator.scales.far
-    while len(slopes) < 2 and point > estimator.scales.centre:
+    # Rounding can move the centre up, so a first slope gets its partner even below it.
+    while len(slopes) == 1 or (not slopes and point > estimator.scales.centre):
         try:
             loop.space.factor([estimator.point(complex(point))])
             slopes.append(loop.space.slope())
