@@ -120,8 +120,12 @@ def test_a_vanishing_response_is_held_to_the_floor(measure, expected):
 
 @pytest.mark.parametrize(
     ("family", "seed"),
-    [("heat", 1130), ("joints", 1102)],
-    ids=["a response far below its peak", "an error that peaks beside a test solve"],
+    [("heat", 1130), ("joints", 1102), ("hysteretic", 1092)],
+    ids=[
+        "a response far below its peak",
+        "an error that peaks beside a test solve",
+        "a chain that rounding has bent",
+    ],
 )
 def test_models_that_mislead_the_estimate(family, seed):
     model = draw(family, seed)

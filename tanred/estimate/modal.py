@@ -120,12 +120,17 @@ class ModalEstimator(ResidualEstimator):
         with self.space.meter.stage("estimate"):
             squares = [abs(shift) ** 2 for shift in self.space.shifts]
             measured = list(zip(lanczos.residual_rows(squares), squares, strict=True))
-            return self.decide(partial(self._modal_envelope, measured, earlier))
+            envelope, directions, stray = self.decide(
+                partial(self._modal_envelope, measured, earlier)
+            )
+        lanczos.stray_point = lanczos.stray_point if stray is None else stray
+        return envelope, directions
 
     def _modal_envelope(
         self, measured: list[tuple[tuple[ResidualRows, Array], float]], earlier: Envelope | None
-    ) -> tuple[Envelope, Array]:
-        """The envelope, and the leading directions of the residuals where it is high.
+    ) -> tuple[Envelope, Array, complex | None]:
+        """The envelope, the leading directions of the residuals where it is high, and its highest
+        point if the residuals there lie mostly outside their span.
 
         `earlier` is the envelope of the projection before the present shifts.
         """
@@ -142,7 +147,11 @@ class ModalEstimator(ResidualEstimator):
         errors = np.nan_to_num(np.fmin.reduce(bounds), nan=np.inf)
         mixes = measured[-1][0][1]
         # Every frequency that is not done has the same say, however far off it is.
-        say = np.sqrt(np.minimum(scale.errors(errors, now.values) / self.measure.tolerance, 1))
+        relative = scale.errors(errors, now.values) / self.measure.tolerance
+        say, worst = np.sqrt(np.minimum(relative, 1)), relative.argmax()
+        inside, outside = np.split(np.hstack([x[worst] for x in sides]), [len(mixes)])
+        strays = np.linalg.norm(outside) > np.linalg.norm(inside)
+        sides = sides[0][:, : len(mixes)], sides[1][:, : len(mixes)]
         units = [
             x * (say / np.linalg.norm(x, axis=(1, 2)).clip(1e-300))[:, None, None] for x in sides
         ]
@@ -151,7 +160,8 @@ class ModalEstimator(ResidualEstimator):
         )
         values, vectors = np.linalg.eigh((columns @ columns.conj().T).real)
         count = np.clip((values > WEAK_DIRECTION**2 * values.max(initial=0)).sum(), 1, WIDEST_STEP)
-        return Envelope(grid, errors, 0.0), mixes @ vectors[:, ::-1][:, :count]
+        stray = complex(self.axis.points(grid)[worst]) if strays else None
+        return Envelope(grid, errors, 0.0), mixes @ vectors[:, ::-1][:, :count], stray
 
     def _gain(self, grid: Array, square: float) -> Array:
         """The most is at the lowest mode, at the highest, or near the one that resonates."""

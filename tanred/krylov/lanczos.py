@@ -1,7 +1,8 @@
 """Block Lanczos steps on a structure, at real shifts inside its band.
 
 The factor is that of K − τM, without the damping, so it is real. With the rows of the dashpots
-among the ports, the damped residuals at all frequencies still lie in one thin space.
+among the ports, the damped residuals at all frequencies still lie in one thin space. Rounding can
+push them out of it, so what lies outside is measured too.
 """
 
 from functools import partial
@@ -9,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from tanred.arrays import Array
-from tanred.krylov.basis import Basis, independent_directions, real_columns
+from tanred.krylov.basis import Basis, independent_directions, leading_directions, real_columns
 from tanred.krylov.projected import ResidualRows
 from tanred.krylov.projection import Projection
 from tanred.krylov.rational import KrylovSpace
@@ -19,6 +20,7 @@ from tanred.parallel.ranks import times
 UNCONVERGED = 3.7
 # About half of each step leads back into the basis, so a longer burst would add too little.
 BURST = 8
+STRAY_DIRECTIONS = 2
 
 
 def starting_block(projection: Projection) -> Array:
@@ -37,6 +39,7 @@ class Lanczos:
         self._K, _, self._M = (np.ascontiguousarray(each.real) for each in space.pencil.nominal)
         self._span, self._next = self._ports, list[Array]()
         self.width = max(self._ports.shape[1], 1)  # of a step
+        self.stray_point: complex | None = None  # where the residuals have left the thin space
 
     def restart(self) -> None:
         """Solve for the residuals with the present factors; the next steps go on from there."""
@@ -96,20 +99,29 @@ class Lanczos:
     def residual_rows(self, squares: list[float]) -> list[tuple[ResidualRows, Array]]:
         """After `restart`, for each shift τ: rows that give `(K − τM)⁻¹ r` in the norm K + τM.
 
-        With each comes the combination of the residuals that each of its rows stands for.
+        With each comes the combination of the residuals that each of its leading rows stands for.
+        The other rows sketch what lies outside the span, weighted like the most harmful residual.
         """
         pencil, rows, span = self._pencil, self._pencil.rows, self._span
         images = np.hstack([pencil.multiply(k, span) for k in range(len(pencil.terms))])
         seen = rows.inner(self._projection.V.vectors, images).T
         terms = np.vsplit(seen, len(pencil.terms))
         ports = [[rows.inner(span, x) for x in side] for side in (pencil.inputs, pencil.outputs)]
-        found = []
+        overlap, found = rows.inner(self._projection.sketch, span), []
+        sketches = (*self._projection.sketched_ports, self._projection.sketched_terms[0])
         for square, solved in zip(squares, self._next, strict=True):
             energy = pencil.pattern.multiply(self._K, solved)
             energy += square * pencil.pattern.multiply(self._M, solved)
             values, vectors = rows.ranks.decide(partial(np.linalg.eigh, rows.inner(solved, energy)))
             norm = (vectors * np.sqrt(np.abs(values))).T
-            inputs, outputs, own = ([norm @ x for x in side] for side in (*ports, terms))
+            weight = np.sqrt(np.abs(values).max(initial=0))
+            inputs, outputs, own = (
+                [
+                    np.vstack([norm @ inside, weight * (whole - overlap @ inside)])
+                    for inside, whole in zip(*side, strict=True)
+                ]
+                for side in zip((*ports, terms), sketches, strict=True)
+            )
             mixes = vectors / np.sqrt(np.abs(values)).clip(1e-300)
             found.append((ResidualRows(pencil.form, (inputs, outputs), (own, own)), mixes))
         return found
@@ -122,6 +134,16 @@ class Lanczos:
         states = times(V, rows.ranks.decide(lambda: np.linalg.solve(K + square * M, forces)))
         residual = self._ports - pencil.pattern.multiply(self._K, states)
         residual -= square * pencil.pattern.multiply(self._M, states)
+        span = self._orthonormal(residual)
+        if self.stray_point is None:
+            return span
+        mixes = [np.eye(count) for count in pencil.D.shape[::-1]]
+        stray = real_columns(np.hstack(self._projection.residuals(self.stray_point, mixes)))
+        stray = stray - times(span, rows.inner(span, stray))
+        stray = times(stray, leading_directions(rows, stray)[1][:, :STRAY_DIRECTIONS])
+        return self._orthonormal(np.hstack([span, stray]))
+
+    def _orthonormal(self, block: Array) -> Array:
         for _ in range(2):  # The second pass makes the columns orthonormal to rounding.
-            residual = times(residual, independent_directions(rows, residual))
-        return residual
+            block = times(block, independent_directions(self._pencil.rows, block))
+        return block

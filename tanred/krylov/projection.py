@@ -29,10 +29,10 @@ class Projection:
         self.terms = [np.zeros((0, 0), dtype) for _ in pencil.terms]
         self.inputs = [np.zeros((0, pencil.B.shape[1]), dtype) for _ in pencil.inputs]
         self.outputs = [np.zeros((0, len(pencil.D)), dtype) for _ in pencil.outputs]
-        self._sketch = pencil.rows.noise(SKETCH_SIZE, seed=2) / SKETCH_SIZE**0.5
+        self.sketch = pencil.rows.noise(SKETCH_SIZE, seed=2) / SKETCH_SIZE**0.5
         self.sketched_ports = (
-            [self._dot(self._sketch, term) for term in pencil.inputs],
-            [self._dot(self._sketch, term) for term in pencil.outputs],
+            [self._dot(self.sketch, term) for term in pencil.inputs],
+            [self._dot(self.sketch, term) for term in pencil.outputs],
         )
         self.sketched_terms = [
             [np.zeros((SKETCH_SIZE, 0), dtype) for _ in pencil.terms] for _ in "VZ"
@@ -118,7 +118,7 @@ class Projection:
             self.terms[power] = np.block(
                 [[term, columns[power][:old]], [rows[power][:old].T, corner]]
             )
-        sketches = [self._against(self._sketch, side) for side in products]
+        sketches = [self._against(self.sketch, side) for side in products]
         for terms, new in zip(self.sketched_terms, (sketches[0], sketches[-1]), strict=True):
             terms[:] = [np.hstack(pair) for pair in zip(terms, new, strict=True)]
         self.inputs = self._with_rows(self.inputs, left, pencil.inputs)
