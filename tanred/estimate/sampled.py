@@ -48,10 +48,12 @@ class SampledEstimator(Estimator):
         self.assess(new_shift=True)
 
     def places_to_confirm(self, target: float) -> list[float]:
-        if not self._smooth_and_dear or self.history.envelope or len(self._stages) < 2:
+        if not self._smooth_and_dear or self.history.envelope:
             return []
 
         def places() -> list[float]:
+            if len(self._stages) < 2:  # Only the deciding rank holds the stages.
+                return []
             grid, left = self._likely_errors(explore=False)
             if left.max() > NEARLY_DONE * target:
                 return []
