@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from tanred.arrays import Array, Matrix
+from tanred.parallel import messages
 from tanred.parallel.ranks import Halo, Ranks, Rows
 
 T = TypeVar("T")
@@ -42,7 +43,7 @@ class MpiRanks(Ranks):
         return self.comm.allgather(value)
 
     def exchange(self, parcels: list[T]) -> list[T]:
-        return self.comm.alltoall(parcels)
+        return messages.exchange(messages.private(self.comm), parcels)
 
     def decide(self, decision: Callable[[], T]) -> T:
         result, problem = self.comm.bcast(_attempt(decision) if self.rank == 0 else None)
@@ -58,7 +59,7 @@ class MpiRanks(Ranks):
         return result
 
     def halo(self, rows: Rows, columns: Array) -> Halo:
-        return MpiHalo(self.comm, rows, columns) if self.size > 1 else Halo()
+        return MpiHalo(messages.private(self.comm), rows, columns) if self.size > 1 else Halo()
 
 
 def _attempt(work: Callable[[], Any]) -> tuple[Any, Exception | None]:
@@ -68,16 +69,25 @@ def _attempt(work: Callable[[], Any]) -> tuple[Any, Exception | None]:
         return None, problem
 
 
+Neighbours = list[tuple[int, slice]]  # each with its rows of a buffer
+
+
+def _neighbours(rows_by_rank: list[Array]) -> Neighbours:
+    ends = np.cumsum([0, *map(len, rows_by_rank)])
+    return [(int(k), slice(ends[k], ends[k + 1])) for k in np.flatnonzero(np.diff(ends))]
+
+
 class MpiHalo(Halo):
-    """Foreign rows follow this rank's own, in ascending order."""
+    """Foreign rows follow this rank's own, in ascending order. Only neighbours get messages."""
 
     def __init__(self, comm: Any, rows: Rows, columns: Array) -> None:
         self._comm, self._rows = comm, rows
         self._foreign = np.unique(columns[(columns < rows.start) | (columns >= rows.stop)])
         wanted = np.split(self._foreign, np.searchsorted(self._foreign, rows.starts()[1:-1]))
-        asked = comm.alltoall(wanted)
+        asked = messages.exchange(comm, wanted)
+        self.size = len(self._foreign)
         self._shared = np.concatenate(asked) - rows.start
-        self._incoming, self._outgoing = (np.array([*map(len, x)]) for x in (wanted, asked))
+        self._incoming, self._outgoing = _neighbours(wanted), _neighbours(asked)
 
     def compress(self, matrix: Matrix) -> Matrix:
         rows, columns = self._rows, matrix.indices
@@ -87,10 +97,12 @@ class MpiHalo(Halo):
         shape = (rows.count, rows.count + len(self._foreign))
         return sparse.csr_array((matrix.data, local, matrix.indptr), shape=shape)
 
-    def _swap(self, sent: Array, counts: Array, received: Array, expected: Array) -> None:
-        width = sent.shape[1]
-        self._comm.Alltoallv(
-            [np.ascontiguousarray(sent), counts * width], [received, expected * width]
+    def _swap(self, sent: Array, to: Neighbours, received: Array, origins: Neighbours) -> None:
+        sent = np.ascontiguousarray(sent)
+        messages.swap(
+            self._comm,
+            [(rank, sent[span]) for rank, span in to],
+            [(rank, received[span]) for rank, span in origins],
         )
 
     def gather(self, block: Array) -> Array:

@@ -19,6 +19,8 @@ T = TypeVar("T")
 class Halo:
     """Moves the rows of a block that other ranks own and this rank's matrix rows refer to."""
 
+    size = 0  # the foreign rows
+
     def compress(self, matrix: Matrix) -> Matrix:
         """Renumber the columns of this rank's rows to match the rows of `gather`."""
         return matrix
@@ -51,7 +53,7 @@ class Ranks:
         return [value]
 
     def exchange(self, parcels: list[T]) -> list[T]:
-        """Send a parcel to each rank, and receive one from each."""
+        """Send a parcel of any size to each rank, and receive one from each."""
         return parcels
 
     def decide(self, decision: Callable[[], T]) -> T:

@@ -10,6 +10,12 @@ from tanred.arrays import Array, Matrix
 from tanred.parallel.ranks import Rows, times
 
 
+def _canonical(matrix: Matrix) -> Matrix:
+    """With unsorted entries, SciPy's sums take memory for a whole row of the model."""
+    matrix = sparse.csr_array(matrix)
+    return matrix if matrix.has_canonical_format else matrix.tocoo().tocsr()
+
+
 class Pattern:
     """This rank's rows of the union of some matrices and the diagonal.
 
@@ -19,9 +25,12 @@ class Pattern:
 
     def __init__(self, matrices: list[Matrix], rows: Rows) -> None:
         self.rows = rows
-        union = sparse.eye_array(rows.count, rows.total, k=rows.start, dtype=bool, format="csr")
+        # SciPy's `eye_array` would take memory by the size of the whole model.
+        steps = np.arange(rows.count + 1, dtype=sparse.get_index_dtype(maxval=rows.total))
+        diagonal = (np.ones(rows.count, bool), steps[:-1] + rows.start, steps)
+        union = sparse.csr_array(diagonal, shape=(rows.count, rows.total))
         for matrix in matrices:
-            union = union + sparse.csr_array(matrix).astype(bool)
+            union = union + _canonical(matrix).astype(bool)
         union.sort_indices()
         self.starts, self.columns = union.indptr, union.indices
         self.halo = rows.ranks.halo(rows, self.columns)
@@ -46,11 +55,10 @@ class Pattern:
     def parts(self) -> tuple[Array, Array]:
         """The connected part of each row, and whether each part lies wholly on this rank."""
         rows, ones = self.rows, np.ones(len(self.columns), bool)
-        own = self.matrix(ones)
         if rows.ranks.size == 1:
-            count, parts = connected_components(own, connection="weak")
+            count, parts = connected_components(self.matrix(ones), connection="weak")
             return parts, np.ones(count, bool)
-        own = own[:, rows.start : rows.stop]
+        own = self.own_block(ones)
         count, parts = connected_components(own, connection="weak")
         links = self.sums(ones * 1.0) + self.sums(ones * 1.0, of_columns=True)
         return parts, np.bincount(parts, links - own.sum(axis=0) - own.sum(axis=1), count) == 0
@@ -62,8 +70,7 @@ class Pattern:
             matrix.indices, self.columns
         ):
             return matrix.data.copy()
-        if not matrix.has_canonical_format:
-            matrix = matrix.tocoo().tocsr()
+        matrix = _canonical(matrix)
         numbers = np.arange(1, len(self.columns) + 1, dtype=self.starts.dtype)
         places = self.matrix(numbers).multiply(matrix.astype(bool)).data - 1
         values = np.zeros(len(self.columns), matrix.dtype)
@@ -74,6 +81,10 @@ class Pattern:
         """CSR rows with global column numbers."""
         shape = (self.rows.count, self.rows.total)
         return sparse.csr_array((values, self.columns, self.starts), shape=shape)
+
+    def own_block(self, values: Array) -> Matrix:
+        """The square part that couples this rank's rows to each other."""
+        return self.matrix(values)[:, self.rows.start : self.rows.stop]
 
     def multiply(self, values: Array, block: Array, transposed: bool = False) -> Array:
         local = sparse.csr_array((values, self.local_columns, self.starts), shape=self._local_shape)

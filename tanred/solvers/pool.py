@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from tanred.arrays import Array
-from tanred.errors import InputError
+from tanred.errors import SHARED_ERRORS, InputError
 from tanred.parallel.mpi import MpiRanks
 from tanred.parallel.ranks import Rows
 from tanred.parallel.threads import each
@@ -158,6 +158,8 @@ class Groups(FactorPool):
 
     def __exit__(self, *details: Any) -> None:
         self._own.__exit__(*details)
+        if details[0] is None or issubclass(details[0], SHARED_ERRORS):  # This is collective too.
+            self._rows.ranks.comm.Free()
 
 
 def pool_for(pencil: Pencil, groups: int | None, threads: int) -> FactorPool:

@@ -31,7 +31,7 @@ def idle_states(pattern: Pattern, terms: list[Array], driven: Array, seen: Array
 def _reached(pattern: Pattern, links: Array, sources: Array, backward: bool) -> Array:
     """A search within each rank's rows, then one step across ranks, until nothing is added."""
     rows = pattern.rows
-    own = pattern.matrix(links)[:, rows.start : rows.stop]
+    own = pattern.own_block(links)
     drives = sparse.csr_array(own if backward else own.T, copy=True)
     drives.eliminate_zeros()
     drives.resize(rows.count, rows.count + 1)
