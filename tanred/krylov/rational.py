@@ -131,4 +131,4 @@ class KrylovSpace:
         size, projection = left.shape[1], self.projection
         V = times(projection.V.vectors[:, :size], right[:size])
         Z = times(projection.Z.vectors[:, :size], left.T)
-        return self.pencil.right[:, None] * V, self.pencil.left[:, None] * Z
+        return self.pencil.to_user(V), self.pencil.to_user(Z, left=True)

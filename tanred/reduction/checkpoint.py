@@ -120,12 +120,12 @@ class Checkpoint:
         rows, projection, pencil = self._rows, self._projection, self._projection.pencil
         done = max((piece[1] for piece in self._pieces), default=0)
         piece = (done, projection.size, rows.start, rows.stop)
+        # The user's units and order, unlike ours, do not depend on the ranks.
+        sides = [pencil.to_user(projection.V.vectors[:, done:])]
+        if projection.two_sided:
+            sides.append(pencil.to_user(projection.Z.vectors[:, done:], left=True))
 
         def write_vectors() -> None:
-            # In the user's units, which unlike the scaling do not depend on the ranks.
-            sides = [pencil.right[:, None] * projection.V.vectors[:, done:]]
-            if projection.two_sided:
-                sides.append(pencil.left[:, None] * projection.Z.vectors[:, done:])
             with replacing(self._path(piece)) as draft:
                 np.save(draft, np.array(sides))
 
@@ -150,7 +150,7 @@ class Checkpoint:
         spans = sorted({piece[:2] for piece in self._pieces})
         for span in spans:
             sides = self._rows.ranks.together(lambda span=span: self._vectors(span))  # type: ignore[misc]
-            right, left = sides[0] / pencil.right[:, None], sides[-1] / pencil.left[:, None]
+            right, left = pencil.from_user(sides[0]), pencil.from_user(sides[-1], left=True)
             for start in range(0, right.shape[1], RESTORE_WIDTH):
                 columns = slice(start, start + RESTORE_WIDTH)
                 projection.extend(

@@ -77,7 +77,7 @@ def interpolate(
     pencil.rows.ranks.decide(
         lambda: check_solvable(reduced, sizes, rights, lefts, pencil.algebraic)
     )
-    V, Z = pencil.right[:, None] * V, pencil.left[:, None] * Z
+    V, Z = pencil.to_user(V), pencil.to_user(Z, left=True)
     if isinstance(given, SecondOrderSystem):
         V, Z = V[: given.order] / given._speeds()[:, None], Z[given.order :]
     return Interpolation(

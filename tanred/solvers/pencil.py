@@ -16,6 +16,7 @@ from tanred.parallel.threads import in_pieces
 from tanred.solvers import reach, scaling
 from tanred.solvers.choice import choose_solver
 from tanred.solvers.factor import Factor, Work
+from tanred.solvers.partition import partitioned
 from tanred.solvers.pattern import Pattern
 from tanred.solvers.precise import PreciseMatrix
 from tanred.solvers.proportional import Proportional, weighted_sum
@@ -51,8 +52,8 @@ def moved(point: complex, s: complex) -> complex:
 class Pencil:
     """H(s) = C(s) P(s)⁻¹ B + D with P(s) = Σ fᵢ(s) Pᵢ, such as P₀ = −A and P₁ = E.
 
-    Everything here is equilibrated: Pᵢ is `diag(left) Pᵢ diag(right)` of the user's model, so a
-    basis V or Z goes back to the user's units as `right * V` or `left * Z`.
+    Everything here is equilibrated: Pᵢ is `diag(left) Pᵢ diag(right)` of the user's model. Under
+    MPI it may be renumbered too. `to_user` undoes both for a basis.
     """
 
     def __init__(
@@ -70,16 +71,17 @@ class Pencil:
         aside the states that cannot show in the response.
         """
         self._keep_symmetry, self.damping_ratio = keep_symmetry, model.damping_ratio
-        self.rows, self.dt, self.D = model._rows, model.dt, model.D
+        self.dt, self.D = model.dt, model.D
         self.form, self.feedthrough = model._form, model._feedthrough_terms()
-        matrices = model._terms()
-        self.pattern = pattern = Pattern(matrices, self.rows)
+        self.numbering, pattern, self.terms = partitioned(model._terms(), model._rows)
+        self.pattern, self.rows, inward = pattern, pattern.rows, self.numbering.inward
         self.real = pattern.everywhere(model._is_real())
         dtype = float if self.real else complex
-        self.terms = [pattern.values_of(matrix).astype(dtype, copy=False) for matrix in matrices]
+        self.terms = [term.astype(dtype, copy=False) for term in self.terms]
         self.degree = self.form.degree
         self._refuse_empty()
-        inputs, outputs = model._input_terms(), [term.T for term in model._output_terms()]
+        inputs = [inward(term) for term in model._input_terms()]
+        outputs = [inward(term.T) for term in model._output_terms()]
         self.idle = np.zeros(self.rows.count, bool)
         if prune:
             ports = (np.abs(np.hstack(side)).sum(axis=1) > 0 for side in (inputs, outputs))
@@ -235,12 +237,20 @@ class Pencil:
     def _refuse_empty(self) -> None:
         sizes = _combined(self.terms, [1.0] * len(self.terms), absolute=True)
         for name, of_columns in (("row", False), ("column", True)):
-            empty = np.flatnonzero(self.pattern.sums(sizes, of_columns) == 0) + self.rows.start + 1
+            is_empty = self.numbering.outward(self.pattern.sums(sizes, of_columns) == 0)
+            empty = np.flatnonzero(is_empty) + self.numbering.given.start + 1
             if number := self.rows.ranks.max(int(empty.max(initial=0))):
                 raise InputError(
                     f"the pencil is singular: {name} {number} is zero in every matrix; remove "
                     "unused states, or check that the export is complete"
                 )
+
+    def to_user(self, basis: Array, left: bool = False) -> Array:
+        """Vectors of V, or of Z if `left`, in the user's units and order. Collective."""
+        return self.numbering.outward((self.left if left else self.right)[:, None] * basis)
+
+    def from_user(self, basis: Array, left: bool = False) -> Array:
+        return self.numbering.inward(basis) / (self.left if left else self.right)[:, None]
 
     def multiply(self, index: int, block: Array, transposed: bool = False) -> Array:
         """Pᵢ block, or Pᵢᵀ block."""
