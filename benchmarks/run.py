@@ -16,6 +16,7 @@ import hankel
 import modes
 import orders
 import parametric
+import partition
 import portable
 import ports
 import pymor_solver
@@ -49,6 +50,7 @@ SPEED = {row.__name__: row for row in speed.ROWS}
 SPEED |= {part.__name__: part.rows for part in (ports, pymor_sweep, portable)}
 ROWS = SPEED | {row.__name__: row for row in (heat3d, certify, *modes.ROWS)}
 PARTS = (h2, orders, reliability, cluster, hankel, fitting, reading, pymor_solver, parametric)
+PARTS += (partition,)
 ROWS |= {part.__name__: part.rows for part in PARTS}
 
 if __name__ == "__main__":

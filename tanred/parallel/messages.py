@@ -46,17 +46,17 @@ def exchange(comm: Any, parcels: list[Any]) -> list[Any]:
     packed = [[] if rank == comm.rank else _packed(each) for rank, each in enumerate(parcels)]
     lengths = comm.alltoall([[part.nbytes for part in parts] for parts in packed])
     arrived = [[np.empty(length, np.uint8) for length in each] for each in lengths]
-    sent, received = (
-        [(rank, part) for rank, parts in enumerate(side) for part in parts]
-        for side in (packed, arrived)
-    )
-    swap(comm, sent, received)
+    swap(comm, _addressed(packed), _addressed(arrived))
     return [
         pickle.loads(parts[0].data, buffers=[part.data for part in parts[1:]])
         if parts
         else parcels[comm.rank]
         for parts in arrived
     ]
+
+
+def _addressed(by_rank: list[list[Any]]) -> list[tuple[int, Any]]:
+    return [(rank, part) for rank, parts in enumerate(by_rank) for part in parts]
 
 
 def _packed(parcel: Any) -> list[memoryview]:
