@@ -191,7 +191,7 @@ def test_each_rank_reads_only_its_rows(tmp_path):
                 mat.view(viewer)
                 viewer.destroy()
         comm.Barrier()
-        sharing.route = None  # neither format may pass through rank 0
+        sharing._whole = None  # neither format may pass through rank 0
         own = slice(48 * comm.rank, 48 * comm.rank + 48)
         for folder in (".", "binary"):
             model = tanred.load(folder, comm=comm)

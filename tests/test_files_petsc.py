@@ -11,7 +11,6 @@ from tanred.arrays import dense
 from tanred.errors import InputError
 from tanred.formats.matrices import petsc_binary
 from tanred.formats.matrices.readers import variables_in
-from tanred.formats.variable import Window
 from tanred.formats.writers import basis
 from tanred.parallel.ranks import Ranks, Rows
 
@@ -86,14 +85,20 @@ def test_vectors_serve_as_both_ports(tmp_path):
 
 
 @pytest.mark.parametrize("store", [as_sparse, as_dense])
-@pytest.mark.parametrize("axis", [0, 1])
-@pytest.mark.parametrize(("start", "stop"), [(0, 1), (1, 2), (1, 3), (3, 3)])
-def test_a_window_holds_its_own_entries_only(file, monkeypatch, store, axis, start, stop):
+def test_entries_do_not_depend_on_the_chunks(file, monkeypatch, store):
     monkeypatch.setattr(petsc_binary, "CHUNK", 2)
-    file.write_bytes(store(ENTRIES))
-    part = variables_in(file)[0].read_window([], Window(start, stop, axis))
-    places = np.indices(ENTRIES.shape)[axis]
-    assert np.array_equal(part.toarray(), ENTRIES * ((start <= places) & (places < stop)))
+    np.testing.assert_equal(read(file, store(ENTRIES)), [ENTRIES])
+
+
+@pytest.mark.parametrize("scalar", [">f8", ">c16"])
+def test_a_saturated_entry_count_is_taken_from_the_row_lengths(file, monkeypatch, scalar):
+    monkeypatch.setattr(petsc_binary, "CHUNK", 2)
+    exact = as_sparse(ENTRIES, ">i4", scalar)
+    content = exact[:12] + packed([2**31 - 1], []) + exact[16:]
+    np.testing.assert_equal(read(file, content + content + exact), [ENTRIES] * 3)
+    for length in (20, 40, len(content) - 8):
+        with pytest.raises(InputError, match="cut off"):
+            read(file, content[:length])
 
 
 @pytest.mark.parametrize("index", [">i4", ">i8"])

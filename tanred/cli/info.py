@@ -30,12 +30,13 @@ def info(
     ranks, request = world.ranks(), options.take_request(additions, hz)
     from tanred.formats.models.additions import Additions
     from tanred.formats.models.loading import read_model
+    from tanred.formats.models.sharing import decide_on_headers
     from tanred.formats.models.sources import select
     from tanred.formats.models.survey import survey
     from tanred.reduction.reduction import describe
     from tanred.systems.term_system import TermSystem
 
-    selection = ranks.decide(lambda: select(sources, Additions.of(**additions)))
+    selection = decide_on_headers(ranks, lambda: select(sources, Additions.of(**additions)))
     found = ranks.decide(lambda: survey(selection))
     if found.missing:
         console.notes(found.notes)

@@ -53,12 +53,13 @@ def reduce(
     ranks, request = world.ranks(), options.take_request(additions, hz)
     from tanred.formats.models.additions import Additions
     from tanred.formats.models.loading import read_model
+    from tanred.formats.models.sharing import decide_on_headers
     from tanred.formats.models.sources import select
     from tanred.formats.rom import save
     from tanred.formats.writers import basis as basis_file
     from tanred.reduction import reduction
 
-    selection = ranks.decide(lambda: select(sources, Additions.of(**additions)))
+    selection = decide_on_headers(ranks, lambda: select(sources, Additions.of(**additions)))
     ranks.decide(lambda: check_outputs([*filter(None, (output, plot, basis))], selection.files))
     if basis:
         basis_file.check_suffix(basis)

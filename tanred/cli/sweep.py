@@ -69,6 +69,7 @@ def sweep(
     ranks = world.ranks()
     from tanred.formats.models.additions import Additions
     from tanred.formats.models.loading import read_model
+    from tanred.formats.models.sharing import decide_on_headers
     from tanred.formats.models.sources import select
     from tanred.formats.writers.sweep_file import check_format, writer_for
     from tanred.formats.writers.terminals import Recorded
@@ -82,7 +83,7 @@ def sweep(
         from tanred.formats.writers.sweep_plot import save_sweep_plot
 
         check_suffix(plot)
-    selection = ranks.decide(lambda: select(sources, Additions.of(**additions)))
+    selection = decide_on_headers(ranks, lambda: select(sources, Additions.of(**additions)))
     ranks.decide(lambda: check_outputs([*filter(None, (output, plot))], selection.files))
     first, one_file = selection.files[0].resolve(), len(set(selection.files)) == 1
     recorded = ranks.decide(lambda: Recorded.in_file(first) if one_file else Recorded())

@@ -5,17 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-
-@dataclass(frozen=True)
-class Window:
-    """The rows (`axis` 0) or columns (`axis` 1) that one rank needs."""
-
-    start: int
-    stop: int
-    axis: int
-
-    def holds(self, places: Any) -> Any:
-        return (self.start <= places) & (places < self.stop)
+from tanred.parallel.ranks import Rows
 
 
 @dataclass(frozen=True)
@@ -26,8 +16,9 @@ class Variable:
     name: str  # empty if the format holds one matrix and does not name it
     shape: tuple[int, ...]
     read: Callable[[list[str]], Any]  # appends what it assumed to the list
-    # A sparse matrix of the full shape, right within the window; None if the format cannot stream.
-    read_window: Callable[[list[str], Window], Any] | None = None
+    # All ranks call this at once, with their rows (axis 0) or columns (axis 1). Each gets a COO
+    # matrix of the full shape with its own entries. None if the format must be read whole.
+    read_share: Callable[[list[str], Rows, int], Any] | None = None
 
     # For each row its node and direction (1 to 6: x, y, z, rx, ry, rz; 11: temperature), n x 2.
     labels: Callable[[], Any] | None = None

@@ -1,15 +1,19 @@
 """From what a user or a reader hands in to this rank's rows of a matrix."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from tanred.arrays import Matrix, as_matrix, as_ports, as_square, check_ports, check_square
+from tanred.arrays import Array, Matrix, as_matrix, as_ports, as_square, check_ports, check_square
 from tanred.errors import MatrixError
 from tanred.parallel.mpi import MpiRanks
 from tanred.parallel.ranks import Ranks, Rows
+
+# A rank sends at most this many entries at a time.
+PIECE = 2**20
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,17 @@ def rows_for(matrix: Any, role: str, comm: Any) -> Rows:
 
 def ranks_of(comm: Any) -> Ranks:
     return Ranks() if comm is None else MpiRanks(comm)
+
+
+def identity_share(rows: Rows) -> Matrix:
+    """This rank's rows of the identity. SciPy's `eye_array` would build the whole diagonal."""
+    index = index_type((rows.total,))
+    places = np.arange(rows.start, rows.stop, dtype=index), np.arange(rows.count + 1, dtype=index)
+    return sparse.csr_array((np.ones(rows.count), *places), shape=(rows.count, rows.total))
+
+
+def index_type(shape: tuple[int, ...]) -> type[np.signedinteger[Any]]:
+    return np.int32 if max(shape) < 2**31 else np.int64
 
 
 def square_share(value: Any, role: str, rows: Rows, like: str) -> Matrix:
@@ -90,20 +105,66 @@ def _petsc_entries(value: Any, axis: int) -> Matrix:
 
 
 def route(entries: Matrix, rows: Rows, axis: int) -> Matrix:
-    """Send each entry of a COO matrix to the rank that owns its row (or column)."""
-    owners = np.searchsorted(rows.starts()[1:-1], entries.coords[axis], side="right")
-    order = np.argsort(owners, kind="stable")
-    pieces = np.split(order, np.searchsorted(owners[order], np.arange(1, rows.ranks.size)))
-    parcels = [(entries.data[at], entries.row[at], entries.col[at]) for at in pieces]
-    values, *places = map(np.concatenate, zip(*rows.ranks.exchange(parcels), strict=True))
+    """Send each entry to the rank that owns its row (or column), as COO of the full shape.
+
+    They go a piece at a time, so a rank that holds a whole matrix makes no copy of it.
+    """
+    ranks, cuts, index = rows.ranks, rows.starts()[1:-1], index_type(entries.shape)
+    nothing = np.zeros(0), np.zeros(0, index), np.zeros(0, index)
+    pieces, received = _pieces(entries), [nothing]
+    while ranks.max(int((piece := next(pieces, nothing)) is not nothing)):
+        values, *places = piece
+        values = values.astype(complex if values.dtype.kind == "c" else float, copy=False)
+        row, column = (place.astype(index, copy=False) for place in places)
+        owners = np.searchsorted(cuts, places[axis], side="right")
+        order = np.argsort(owners, kind="stable")
+        groups = np.split(order, np.searchsorted(owners[order], np.arange(1, ranks.size)))
+        parcels = [(values[at], row[at], column[at]) if len(at) else None for at in groups]
+        received += filter(None, ranks.exchange(parcels))
+    values, *places = map(np.concatenate, zip(*received, strict=True))
     return sparse.coo_array((values, tuple(places)), shape=entries.shape)
 
 
-def _share(matrix: Matrix, role: str, rows: Rows, axis: int) -> Matrix:
-    places, shape, offset = list(matrix.coords), list(matrix.shape), [0, 0]
+def _pieces(matrix: Matrix) -> Iterator[tuple[Array, Array, Array]]:
+    """The values, rows and columns of a dense or sparse matrix, in bounded runs."""
+    if not sparse.issparse(matrix):
+        for start in range(0, matrix.size, PIECE):
+            values = matrix.flat[start : start + PIECE]
+            filled = np.flatnonzero(values)
+            row, column = np.divmod(start + filled, matrix.shape[1])
+            yield values[filled], row, column
+        return
+    matrix = matrix if matrix.format in ("csr", "csc") else matrix.tocoo(copy=False)
+    for start in range(0, matrix.nnz, PIECE):
+        run = slice(start, min(start + PIECE, matrix.nnz))
+        if matrix.format == "coo":
+            yield matrix.data[run], matrix.row[run], matrix.col[run]
+            continue
+        numbers = np.arange(run.start, run.stop, dtype=matrix.indptr.dtype)
+        major, minor = np.searchsorted(matrix.indptr, numbers, "right") - 1, matrix.indices[run]
+        row, column = (major, minor) if matrix.format == "csr" else (minor, major)
+        yield matrix.data[run], row, column
+
+
+def own_part(matrix: Matrix, rows: Rows, axis: int) -> Matrix:
+    """This rank's rows (or columns) of a COO matrix, as CSR, with repeated entries added."""
+    places, shape = list(matrix.coords), list(matrix.shape)
     own = (places[axis] >= rows.start) & (places[axis] < rows.stop)
     own = slice(None) if own.all() else own
     places = [place[own] for place in places]
-    places[axis], shape[axis], offset[axis] = places[axis] - rows.start, rows.count, rows.start
-    share = sparse.csr_array((matrix.data[own], tuple(places)), shape=tuple(shape))
-    return rows.ranks.together(lambda: as_matrix(share, role, offset))
+    places[axis], shape[axis] = places[axis] - rows.start, rows.count
+    return sparse.csr_array((matrix.data[own], tuple(places)), shape=tuple(shape))
+
+
+def in_full_shape(part: Matrix, rows: Rows, axis: int) -> Matrix:
+    """The inverse of `own_part`."""
+    entries = sparse.coo_array(part)
+    places, shape = list(entries.coords), list(entries.shape)
+    shape[axis] = rows.total
+    places[axis] = places[axis].astype(index_type(tuple(shape)), copy=False) + rows.start
+    return sparse.coo_array((entries.data, tuple(places)), shape=tuple(shape))
+
+
+def _share(matrix: Matrix, role: str, rows: Rows, axis: int) -> Matrix:
+    offset = (0, rows.start) if axis else (rows.start, 0)
+    return rows.ranks.together(lambda: as_matrix(own_part(matrix, rows, axis), role, offset))

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from tanred.arrays import Array, Matrix, dense
 from tanred.errors import InputError
-from tanred.models.shares import rows_for, square_share
+from tanred.models.shares import identity_share, rows_for, square_share
 from tanred.models.terms import Form
 from tanred.systems.linear import LinearSystem
 from tanred.systems.separation import MAX_ORDER, Separated, check_response, separate
@@ -45,7 +45,7 @@ class System(LinearSystem):
         if E is not None:
             self.E: Matrix = square_share(E, "E", rows, "A")
         elif sparse.issparse(self.A):
-            self.E = sparse.eye_array(rows.count, rows.total, k=rows.start, format="csr")
+            self.E = identity_share(rows)
         else:
             self.E = np.eye(rows.total)
         self._set_ports(B, C, D)

@@ -10,7 +10,7 @@ from scipy import sparse
 from tanred.arrays import Array, Matrix, as_feedthrough
 from tanred.errors import InputError, MatrixError
 from tanred.models.expression import Expression
-from tanred.models.shares import Share, is_petsc, port_share, rows_for, square_share
+from tanred.models.shares import Share, identity_share, is_petsc, port_share, rows_for, square_share
 from tanred.models.terms import Coefficients, Form, Point, as_parameters
 from tanred.models.values import checked_values, require_known, require_values
 from tanred.systems.derivatives import derivatives
@@ -75,7 +75,7 @@ class TermSystem(LinearSystem):
         if "M" not in given:
             terms = [Term("A", t.coefficient, -t.matrix) if t.role == "K" else t for t in terms]
         if not given.keys() & {"M", "E"}:
-            identity = sparse.eye_array(rows.count, rows.total, k=rows.start, format="csr")
+            identity = identity_share(rows)
             is_sparse = sparse.issparse(terms[0].matrix)
             terms.append(Term("E", "1", identity if is_sparse else identity.toarray()))
         if not given.keys() & OUTPUTS:

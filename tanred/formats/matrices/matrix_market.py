@@ -2,9 +2,11 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -12,9 +14,11 @@ from scipy import sparse
 from tanred.arrays import MAX_DENSE_ENTRIES, Array, Matrix
 from tanred.errors import InputError
 from tanred.formats.matrices import ansys_names
-from tanred.formats.parsing import table, triangles
+from tanred.formats.parsing import spans, table, triangles
 from tanred.formats.parsing.text import MAX_ENTRIES, MAX_ROWS, TextFile, head_lines
-from tanred.formats.variable import Variable, Window
+from tanred.formats.variable import Variable
+from tanred.models.shares import in_full_shape, own_part, route
+from tanred.parallel.ranks import Ranks, Rows
 
 NAME = "Matrix Market"
 
@@ -37,10 +41,11 @@ def recognizes(head: bytes) -> bool:
 
 def variables(path: Path) -> list[Variable]:
     with TextFile(path) as file:
-        shape = _read_header(file).shape
-    read = partial(_read, path)
+        header = _read_header(file)
+    shape, read_share = header.shape, partial(_read_share, path, header, file.line_number)
     labels, role = ansys_names.labels_beside(path, shape[0]), ansys_names.role(path, shape)
-    return [Variable(path, "", shape, read, read, labels, role)]
+    shared = read_share if spans.can_split(path) else None
+    return [Variable(path, "", shape, partial(_read, path), shared, labels, role)]
 
 
 def _read_header(file: TextFile) -> Header:
@@ -83,29 +88,108 @@ def _read_header(file: TextFile) -> Header:
     return Header(coordinate, field, symmetry, (rows, columns), entries)
 
 
-def _read(path: Path, notes: list[str], window: Window | None = None) -> Matrix:
+def _read(path: Path, notes: list[str]) -> Matrix:
     with TextFile(path) as file:
         header = _read_header(file)
-        if header.coordinate or (window and header.symmetry == "general"):
-            matrix = _coordinate_matrix(file, header, notes, window)
-        else:
-            matrix = _array_matrix(file, header)
-    notes += file.doubts()
-    if header.field == "pattern":
-        notes.append(f"{path} is a pattern without values, so each entry is taken as 1.")
+        positions, values = _listed(file, header)
+    _require_all(path, header, count := len(values))
+    if not header.coordinate and header.symmetry == "general":
+        notes += file.doubts()
+        return values.reshape(header.shape, order="F")
+    if not header.coordinate:
+        positions = _array_positions(header, np.arange(count))
+    matrix = sparse.csr_array((values, tuple(positions)), shape=header.shape)
+    del positions, values
+    notes += _remarks(path, header, count - matrix.nnz, file.doubts())
     if header.symmetry != "general":
         return triangles.complete(matrix, header.symmetry, path, notes)
-    if header.coordinate and not window and (side := triangles.lone_triangle(matrix)):
-        notes.append(
-            f"{path} is marked general and is read as {side} triangular; if it is half of a "
-            "symmetric matrix, mark it symmetric."
-        )
+    notes += _if_triangular(path, matrix)
     return matrix
 
 
-def _entries(file: TextFile, header: Header) -> Iterator[tuple[Array, Array]]:
+def _read_share(
+    path: Path, header: Header, header_lines: int, notes: list[str], rows: Rows, axis: int
+) -> Matrix:
+    """Each rank parses a run of the lines, and sends the entries to the ranks that own them."""
+    ranks, general = rows.ranks, header.symmetry == "general"
+    along = axis if general else 0
+    listed, doubts = _parse_share(path, header, header_lines, ranks)
+    listed = route(listed, rows, along)
+    count, part = listed.nnz, own_part(listed, rows, along)
+    del listed
+    notes += _remarks(path, header, ranks.sum(count - part.nnz), doubts)
+    if not general:
+        part = triangles.complete_share(part, header.symmetry, path, notes, rows)
+    matrix = in_full_shape(part, rows, along)
+    if general and header.coordinate:
+        notes += _if_triangular(path, matrix, ranks)
+    return matrix if along == axis else route(matrix, rows, axis)
+
+
+def _parse_share(
+    path: Path, header: Header, header_lines: int, ranks: Ranks
+) -> tuple[Matrix, list[str]]:
+    """The entries on this rank's lines, and the doubts about the whole file."""
+    span = ranks.together(lambda: spans.own_bytes(path, header_lines, ranks))
+
+    def parse(lines_before: int, entries_before: int) -> tuple[Array, Array, list[str]]:
+        with TextFile(path, spans.Span(path, *span)) as file:
+            file.line_number = lines_before
+            return *_listed(file, header, entries_before), file.doubts()
+
+    def attempt() -> Any:
+        with suppress(InputError):
+            return parse(0, 0)
+        return None
+
+    def count_lines() -> int:
+        with TextFile(path, spans.Span(path, *span)) as file:
+            return file.count_line_ends()
+
+    parsed = ranks.together(attempt)
+    counts = ranks.gather(len(parsed[1]) if parsed else header.entries + 1)
+    before = sum(counts[: ranks.rank])
+    if sum(counts) > header.entries:
+        # The rank with the first fault parses again, now that it can tell the number of the line.
+        lines = header_lines + sum(ranks.gather(ranks.together(count_lines))[: ranks.rank])
+        is_first = before <= header.entries < before + counts[ranks.rank]
+        ranks.together(lambda: is_first and parse(lines, before))
+        raise InputError(f"{path} changed while it was read; wait until it is written")
+    _require_all(path, header, sum(counts))
+    positions, values, doubts = parsed
+    if not header.coordinate:
+        filled = np.flatnonzero(values)
+        positions, values = _array_positions(header, before + filled), values[filled]
+    doubts = [doubt for each in ranks.gather(doubts) if each for doubt in each]
+    return sparse.coo_array((values, tuple(positions)), shape=header.shape), doubts
+
+
+def _remarks(path: Path, header: Header, repeats: int, doubts: list[str]) -> list[str]:
+    again = f"{path} lists positions again ({repeats:,} times); values are added."
+    pattern = f"{path} is a pattern without values, so each entry is taken as 1."
+    return [again] * bool(repeats) + doubts + [pattern] * (header.field == "pattern")
+
+
+def _if_triangular(path: Path, matrix: Matrix, ranks: Ranks | None = None) -> list[str]:
+    if not (side := triangles.lone_triangle(matrix, ranks)):
+        return []
+    return [
+        f"{path} is marked general and is read as {side} triangular; if it is half of a "
+        "symmetric matrix, mark it symmetric."
+    ]
+
+
+def _listed(file: TextFile, header: Header, before: int = 0) -> tuple[Array, Array]:
+    """The positions, if the file gives them, and the values of the entries after `before`."""
+    nothing = np.zeros((2, 0) if header.coordinate else 0, np.int32), np.zeros(0)
+    parts = zip(nothing, *_entries(file, header, before), strict=True)
+    positions, values = (np.concatenate(part, axis=-1) for part in parts)
+    return positions, values
+
+
+def _entries(file: TextFile, header: Header, count: int) -> Iterator[tuple[Array, Array]]:
     """Checked positions, counted from 0, and values, a chunk at a time."""
-    indices, count = 2 * header.coordinate, 0
+    indices = 2 * header.coordinate
     for chunk in table.chunks(file, indices + _VALUE_COLUMNS[header.field], "%"):
         if count + len(chunk.values) > header.entries:
             raise chunk.error(
@@ -121,9 +205,12 @@ def _entries(file: TextFile, header: Header) -> Iterator[tuple[Array, Array]]:
             _positions(chunk, header.shape[:indices]),
             values.view(complex if header.field == "complex" else float).ravel(),
         )
+
+
+def _require_all(path: Path, header: Header, count: int) -> None:
     if count < header.entries:
         raise InputError(
-            f"{file.path} is cut off: it holds {count:,} of the {header.entries:,} entries that "
+            f"{path} is cut off: it holds {count:,} of the {header.entries:,} entries that "
             "its header announces; copy or export it again"
         )
 
@@ -137,35 +224,12 @@ def _positions(chunk: table.Chunk, shape: tuple[int, ...]) -> Array:
     return np.array(places) - 1
 
 
-def _within(file: TextFile, header: Header, window: Window) -> Iterator[tuple[Array, Array]]:
-    """The entries that lie in a window, or whose mirror images do."""
-    count = 0
-    for positions, values in _entries(file, header):
-        if not header.coordinate:
-            positions = np.array(np.divmod(count + np.arange(len(values)), header.shape[0])[::-1])
-            count += len(values)
-        inside = window.holds(positions)
-        kept = inside[window.axis] if header.symmetry == "general" else inside.any(axis=0)
-        yield positions[:, kept], values[kept]
-
-
-def _coordinate_matrix(
-    file: TextFile, header: Header, notes: list[str], window: Window | None
-) -> Matrix:
-    parts = list(_within(file, header, window) if window else _entries(file, header))
-    if not parts:
-        return sparse.csr_array(header.shape)
-    positions, values = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
-    del parts
-    matrix = sparse.csr_array((values, tuple(positions)), shape=header.shape)
-    if repeats := len(values) - matrix.nnz:
-        notes.append(f"{file.path} lists positions again ({repeats:,} times); values are added.")
-    return matrix
-
-
-def _array_matrix(file: TextFile, header: Header) -> Matrix:
-    values = np.concatenate([np.empty(0), *(values for _, values in _entries(file, header))])
+def _array_positions(header: Header, numbers: Array) -> Array:
+    """The rows and columns of some entries of an array file, which goes down each column."""
+    height = header.shape[0]
     if header.symmetry == "general":
-        return values.reshape(header.shape, order="F")
-    columns, rows = np.triu_indices(header.shape[0], int(header.symmetry == "skew-symmetric"))
-    return sparse.csr_array((values, (rows, columns)), shape=header.shape)
+        return np.array(np.divmod(numbers, height)[::-1])
+    # Each column of a lower triangle ends in the last row.
+    ends = np.cumsum(np.arange(height - (header.symmetry == "skew-symmetric"), 0, -1))
+    columns = np.searchsorted(ends, numbers, side="right")
+    return np.array([height - (ends[columns] - numbers), columns])

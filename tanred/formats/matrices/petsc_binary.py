@@ -1,10 +1,10 @@
 """PETSc's binary files of matrices and vectors. Each rank reads only the rows that it needs.
 
-A vector has one dimension, so it can be B or C; every rank gets all of it.
+A vector has one dimension, so it can be B or C.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import product
 from pathlib import Path
@@ -14,15 +14,21 @@ from scipy import sparse
 
 from tanred.arrays import Array, Matrix
 from tanred.errors import InputError
-from tanred.formats.variable import Variable, Window
+from tanred.formats.variable import Variable
+from tanred.models.shares import index_type, route
+from tanred.parallel.ranks import Ranks, Rows
 
 NAME = "PETSc binary"
 MATRIX, VECTOR = 1211216, 1211214
 DENSE = -1
 CHUNK = 2**20
+# With 32-bit indices, PETSc 3.20 and 3.21 write this in place of a larger number of entries.
+SATURATED = 2**31 - 1
 # The file does not say how PETSc was built. Only one choice makes the sizes add up to its length.
 # Single precision is left out: a cut-off file of doubles would pass for it.
 _BUILDS = list(product((">i4", ">i8"), (">f8", ">c16")))
+
+Pieces = Iterator[tuple[Array, Array, Array]]  # values, rows and columns
 
 
 @dataclass(frozen=True)
@@ -63,9 +69,11 @@ def variables(path: Path) -> list[Variable]:
 
 
 def _variable(stored: Stored, name: str) -> Variable:
+    read_share = partial(_read_share, stored)
     if stored.is_vector:
-        return Variable(stored.path, name, stored.shape[:1], partial(_read_vector, stored))
-    return Variable(stored.path, name, stored.shape, partial(_read, stored), partial(_read, stored))
+        read = partial(_read_vector, stored)
+        return Variable(stored.path, name, stored.shape[:1], read, read_share)
+    return Variable(stored.path, name, stored.shape, partial(_read, stored), read_share)
 
 
 def _walk(path: Path, size: int, index: np.dtype, scalar: np.dtype) -> Iterator[Stored]:
@@ -80,21 +88,77 @@ def _walk(path: Path, size: int, index: np.dtype, scalar: np.dtype) -> Iterator[
             ):
                 start = offset + 4 * index.itemsize
                 stored = Stored(path, start, (rows, columns), entries, index, scalar)
+                if entries == SATURATED and index.itemsize == 4:
+                    if start + rows * index.itemsize > size:
+                        return
+                    stored = replace(stored, entries=_counted_entries(stored))
             case _:
                 return
         yield stored
         offset = stored.end
 
 
-def _read(stored: Stored, notes: list[str], window: Window | None = None) -> Matrix:
-    window = window or Window(0, stored.shape[0], axis=0)
-    first, last = (window.start, window.stop) if window.axis == 0 else (0, stored.shape[0])
-    pieces = _dense_pieces if stored.entries == DENSE else _sparse_pieces
-    kept = [(np.zeros(0), np.zeros(0, np.int32), np.zeros(0, np.int32))]
-    for values, *places in pieces(stored, first, last):
-        own = window.holds(places[window.axis]) & (values != 0)
-        narrow = np.int32 if max(stored.shape) < 2**31 else np.int64
-        kept.append((values[own], places[0][own].astype(narrow), places[1][own].astype(narrow)))
+def _counted_entries(stored: Stored) -> int:
+    total = stored.shape[0]
+    runs = (_lengths(stored, at, min(at + CHUNK, total)) for at in range(0, total, CHUNK))
+    return max(0, sum(int(run.sum(dtype=np.int64)) for run in runs))
+
+
+def _read(stored: Stored, notes: list[str]) -> Matrix:
+    return _read_share(stored, notes, Rows.even(Ranks(), stored.shape[0]), axis=0)
+
+
+def _read_share(stored: Stored, notes: list[str], rows: Rows, axis: int) -> Matrix:
+    if axis == 0 or stored.is_vector:
+        share = _own_rows(stored, rows)
+        return share.T if axis else share
+    # The file goes row by row, so each rank reads an equal run of entries and sends them on.
+    height, width = stored.shape
+    run = Rows.even(rows.ranks, height * width if stored.entries == DENSE else stored.entries)
+
+    def read() -> Matrix:
+        if stored.entries == DENSE:
+            return _joined(stored, _dense_pieces(stored, run.start, run.stop))
+        lengths = _lengths(stored, 0, height)
+        ends = _row_ends(stored, lengths, [int(lengths.sum(dtype=np.int64))], 0)
+        return _joined(stored, _sparse_pieces(stored, run.start, run.stop, 0, ends))
+
+    return route(rows.ranks.together(read), rows, axis)
+
+
+def _own_rows(stored: Stored, rows: Rows) -> Matrix:
+    ranks, width = rows.ranks, stored.shape[1]
+    if stored.entries == DENSE:
+        pieces = _dense_pieces(stored, rows.start * width, rows.stop * width)
+        return ranks.together(lambda: _joined(stored, pieces))
+    lengths = ranks.together(lambda: _lengths(stored, rows.start, rows.stop))
+    counts = ranks.gather(int(lengths.sum(dtype=np.int64)))
+
+    def read() -> Matrix:
+        start, ends = sum(counts[: ranks.rank]), _row_ends(stored, lengths, counts, ranks.rank)
+        stop = start + counts[ranks.rank]
+        return _joined(stored, _sparse_pieces(stored, start, stop, rows.start, ends))
+
+    return ranks.together(read)
+
+
+def _row_ends(stored: Stored, lengths: Array, counts: list[int], run: int) -> Array:
+    """Where the rows of one run end among the entries, given how many entries each run has."""
+    if lengths.min(initial=0) < 0 or min(counts) < 0 or sum(counts) != stored.entries:
+        raise _damaged(stored)
+    return sum(counts[:run]) + np.cumsum(lengths, dtype=np.int64)
+
+
+def _damaged(stored: Stored) -> InputError:
+    return InputError(f"{stored.path} is damaged: its rows do not fit its sizes; copy it again")
+
+
+def _joined(stored: Stored, pieces: Pieces) -> Matrix:
+    index = index_type(stored.shape)
+    kept = [(np.zeros(0), np.zeros(0, index), np.zeros(0, index))]
+    for values, rows, columns in pieces:
+        filled = values != 0
+        kept.append((values[filled], rows[filled].astype(index), columns[filled].astype(index)))
     values, *places = map(np.concatenate, zip(*kept, strict=True))
     return sparse.coo_array((values, tuple(places)), shape=stored.shape)
 
@@ -108,37 +172,25 @@ def _load(stored: Stored, dtype: np.dtype, offset: int, first: int, count: int) 
     return values.astype(dtype.newbyteorder("="))
 
 
-def _dense_pieces(stored: Stored, first: int, last: int) -> Iterator[tuple[Array, Array, Array]]:
-    width = stored.shape[1]
-    for start in range(first * width, last * width, CHUNK):
-        count = min(CHUNK, last * width - start)
-        rows, columns = np.divmod(np.arange(start, start + count), width)
+def _lengths(stored: Stored, first_row: int, stop: int) -> Array:
+    return _load(stored, stored.index, stored.offset, first_row, stop - first_row)
+
+
+def _dense_pieces(stored: Stored, first: int, stop: int) -> Pieces:
+    for start in range(first, stop, CHUNK):
+        count = min(CHUNK, stop - start)
+        rows, columns = np.divmod(np.arange(start, start + count), stored.shape[1])
         yield _load(stored, stored.scalar, stored.offset, start, count), rows, columns
 
 
-def _sparse_pieces(stored: Stored, first: int, last: int) -> Iterator[tuple[Array, Array, Array]]:
-    def lengths(start: int, stop: int) -> Array:
-        return _load(stored, stored.index, stored.offset, start, stop - start)
-
-    before = sum(int(lengths(at, min(at + CHUNK, first)).sum()) for at in range(0, first, CHUNK))
-    own = lengths(first, last)
-    ends = before + np.cumsum(own, dtype=np.int64)
-    stop = int(ends[-1]) if len(ends) else before
-    damaged = InputError(f"{stored.path} is damaged: its rows do not fit its sizes; copy it again")
-    whole = last == stored.shape[0]
-    if (
-        own.min(initial=0) < 0
-        or before < 0
-        or stop > stored.entries
-        or (whole and stop < stored.entries)
-    ):
-        raise damaged
+def _sparse_pieces(stored: Stored, first: int, stop: int, first_row: int, ends: Array) -> Pieces:
+    """The entries `first` to `stop`; `ends` are those of the rows from `first_row` on."""
     columns_at = stored.offset + stored.shape[0] * stored.index.itemsize
     values_at = columns_at + stored.entries * stored.index.itemsize
-    for start in range(before, stop, CHUNK):
+    for start in range(first, stop, CHUNK):
         count = min(CHUNK, stop - start)
         columns = _load(stored, stored.index, columns_at, start, count)
         if columns.min() < 0 or columns.max() >= stored.shape[1]:
-            raise damaged
-        rows = first + np.searchsorted(ends, np.arange(start, start + count), side="right")
+            raise _damaged(stored)
+        rows = first_row + np.searchsorted(ends, np.arange(start, start + count), side="right")
         yield _load(stored, stored.scalar, values_at, start, count), rows, columns

@@ -99,7 +99,7 @@ class Packed:
                 variable,
                 path=self._path,
                 read=partial(self._read, place),
-                read_window=None,
+                read_share=None,
                 labels=partial(self._labels, place) if variable.labels else None,
             )
             for place, variable in enumerate(self._scratch.variables)

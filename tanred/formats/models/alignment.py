@@ -91,7 +91,7 @@ def _moved(
     )
     shape = (len(labels), variable.shape[1] if role == "B" else len(labels))
     read = partial(_read_moved, variable, role, rows, shape)
-    return replace(variable, shape=shape, read=read, read_window=None, labels=None)
+    return replace(variable, shape=shape, read=read, read_share=None, labels=None)
 
 
 def rows_of(wanted: Array, labels: Array) -> Array:

@@ -11,13 +11,13 @@ from tanred.formats.models.assembly import Assembly, assemble
 from tanred.formats.models.casting import Kind
 from tanred.formats.models.placing import port_matrix, refuse_fixed
 from tanred.formats.models.port_words import PortWords
-from tanred.formats.models.sharing import read_shared
+from tanred.formats.models.sharing import decide_on_headers, read_shared, read_small
 from tanred.formats.models.sources import Selection, Source, select
 from tanred.formats.models.summing import Sum, summed_model
 from tanred.formats.rom import restore_port_names
 from tanred.formats.variable import Variable
 from tanred.models.model import Model
-from tanred.models.shares import ranks_of
+from tanred.models.shares import Share, ranks_of
 from tanred.parallel.ranks import Ranks, Rows
 from tanred.systems.first_order import System
 from tanred.systems.second_order import SecondOrderSystem
@@ -56,15 +56,15 @@ def load(
         damping_ratio=damping_ratio,
         loss_factor=loss_factor,
     )
-    return read_model(ranks.decide(lambda: select(sources, additions)), ranks)
+    return read_model(decide_on_headers(ranks, lambda: select(sources, additions)), ranks)
 
 
 def read_model(selection: Selection, ranks: Ranks, *, probe: bool = False) -> Model:
     """With `probe`, a port on all rows stands in for inputs that are not named yet."""
-    assembly = ranks.decide(lambda: assemble(selection, needs_inputs=not probe))
+    assembly = decide_on_headers(ranks, lambda: assemble(selection, needs_inputs=not probe))
     notes, variables = assembly.notes, assembly.variables
     try:
-        step = _time_step(selection.roles.get("dt"), selection.additions.dt, notes)
+        step = _time_step(selection.roles.get("dt"), selection.additions.dt, ranks, notes)
         rows = Rows.even(ranks, assembly.order)
         sums = {
             role: [(text, read_shared(part, role, rows, notes)) for text, part in each.summands]
@@ -72,7 +72,8 @@ def read_model(selection: Selection, ranks: Ranks, *, probe: bool = False) -> Mo
         }
         if probe:
             stand_ins = "B" if "Cv" in sums else "BC"
-            sums = {role: [("1", np.ones(assembly.order))] for role in stand_ins} | sums
+            shapes = {"B": (rows.count, 1), "C": (1, rows.count)}
+            sums = {role: [("1", Share(np.ones(shapes[role]), rows))] for role in stand_ins} | sums
             sums.pop("D", None)
         sums |= {role: [("1", matrix)] for role, matrix in _ports(assembly).items()}
         model = _model(selection, assembly, sums, step, ranks)
@@ -131,13 +132,15 @@ def _model(
     )
 
 
-def _time_step(variable: Variable | None, dt: float | None, notes: list[str]) -> float:
+def _time_step(
+    variable: Variable | None, dt: float | None, ranks: Ranks, notes: list[str]
+) -> float:
     if variable is None:
         return dt or 0.0
     if dt is not None:
         notes.append(f"dt is taken as {dt:g}, as asked, and not from {variable.path}.")
         return dt
-    stored: Any = dense(as_matrix(variable.read(notes), "dt"))
+    stored: Any = dense(as_matrix(read_small(variable, ranks, notes), "dt"))
     if stored.size != 1 or stored.dtype.kind == "c" or stored.item() < 0:
         raise MatrixError("dt must be one number, the time step or 0; or override it (--dt)", "dt")
     if stored.item():

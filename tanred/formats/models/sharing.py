@@ -1,31 +1,88 @@
 """Reads a variable so that each rank gets its own rows."""
 
-from typing import Any
+import io
+import pickle
+from collections.abc import Callable
+from typing import Any, TypeVar
 
+import numpy as np
 from scipy import sparse
 
-from tanred.arrays import as_matrix
-from tanred.formats.variable import Variable, Window
+from tanred.arrays import Matrix, as_matrix, dense
+from tanred.formats.variable import Variable
 from tanred.models.shares import route
-from tanred.parallel.ranks import Rows
+from tanred.parallel.ranks import Ranks, Rows
+
+T = TypeVar("T")
+
+
+def decide_on_headers(ranks: Ranks, decision: Callable[[], T]) -> T:
+    """As `ranks.decide`, but only rank 0 can read the variables whole, or get their labels.
+
+    What a variable keeps for those two jobs can be as large as the model.
+    """
+    kept: list[T] = []
+
+    def outline() -> bytes:
+        kept.append(decision())
+        _HeaderPickler(stream := io.BytesIO()).dump(kept[0])
+        return stream.getvalue()
+
+    if ranks.size == 1:
+        return decision()
+    sent = ranks.decide(outline)
+    return kept[0] if kept else pickle.loads(sent)
+
+
+class _HeaderPickler(pickle.Pickler):
+    def reducer_override(self, each: Any) -> Any:
+        if not isinstance(each, Variable):
+            return NotImplemented
+        readers = _on_first_only, each.read_share, each.labels and _on_first_only
+        return Variable, (each.path, each.name, each.shape, *readers, each.role, each.terms)
+
+
+def _on_first_only(*_: Any) -> Any:
+    raise RuntimeError("only rank 0 can read a whole variable or its labels")
+
+
+def read_small(variable: Variable, ranks: Ranks, notes: list[str]) -> Any:
+    """The whole value on every rank."""
+    own: list[str] = []
+    value, own = ranks.decide(lambda: (variable.read(own), own))
+    notes += own
+    return value
 
 
 def read_shared(variable: Variable, role: str, rows: Rows, notes: list[str]) -> Any:
     """A matrix of the full shape with at least this rank's rows; of an output matrix, columns."""
-    ranks, axis, own = rows.ranks, int(role.startswith("C")), list[str]()
+    ranks, axis, shape = rows.ranks, int(role.startswith("C")), variable.shape
     if ranks.size == 1:
         return variable.read(notes)
-    if role == "D" or len(variable.shape) != 2 or variable.shape[axis] != rows.total:
-        # Small, or wrong in a way that the model will name.
-        matrix, own = ranks.decide(lambda: (variable.read(own), own))
-    elif read_window := variable.read_window:
-        matrix = ranks.together(lambda: read_window(own, Window(rows.start, rows.stop, axis)))
-    else:
+    if len(shape) == 1 and role in ("B", "C", "Cv"):
+        shape = (1, *shape) if axis else (*shape, 1)
+    if role == "D" or len(shape) != 2:
+        return read_small(variable, ranks, notes)
+    if shape[axis] != rows.total:
+        return sparse.coo_array(shape)  # The model refuses it by its shape.
+    if variable.read_share:
+        return variable.read_share(notes, rows, axis)
+    own: list[str] = []
+    whole = ranks.together(
+        lambda: sparse.coo_array(shape) if ranks.rank else _whole(variable, role, shape, own)
+    )
+    notes += ranks.decide(lambda: own)
+    return route(whole, rows, axis)
 
-        def read_on_first() -> Any:
-            whole = as_matrix(variable.read(own), role) if ranks.rank == 0 else variable.shape
-            return sparse.coo_array(whole)
 
-        matrix = route(ranks.together(read_on_first), rows, axis)
-    notes += dict.fromkeys(note for each in ranks.gather(own) for note in each)
-    return matrix
+def _whole(variable: Variable, role: str, shape: tuple[int, ...], notes: list[str]) -> Matrix:
+    """Numbers are neither copied nor checked here, since each rank does both for its own."""
+    value = variable.read(notes)
+    is_array = sparse.issparse(value) or isinstance(value, np.ndarray)
+    if not (is_array and value.dtype.kind in "biufc"):
+        value = as_matrix(value, role)
+    return (
+        value
+        if sparse.issparse(value) and value.ndim == 2
+        else np.asarray(dense(value)).reshape(shape)
+    )

@@ -1,6 +1,7 @@
 """Bytes to lines of text, for every text format."""
 
 import codecs
+import io
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Self
@@ -51,13 +52,15 @@ def head_lines(head: bytes) -> list[str]:
 class TextFile:
     """A text file, read once from start to end, with every kind of line end as a line feed."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, span: io.RawIOBase | None = None) -> None:
+        """With a `span` of whole lines of a UTF-8 file, only those are read."""
         with path.open("rb") as file:
             encoding = encoding_of(file.read(4))
         self.path = path
         self.line_number = 0  # of the last line handed out
         self.ends_in_mid_line = False
-        self._file = path.open(encoding=encoding, errors="replace")
+        stream = io.BufferedReader(span) if span else path.open("rb")
+        self._file = io.TextIOWrapper(stream, "utf-8" if span else encoding, errors="replace")
 
     def __enter__(self) -> Self:
         return self
@@ -80,6 +83,10 @@ class TextFile:
             block = (block + self._rest_of_line(self.line_number)).rstrip(_DOS_END_OF_FILE)
             self.ends_in_mid_line = bool(block[-1:].strip())
             yield first, block
+
+    def count_line_ends(self) -> int:
+        blocks = iter(lambda: self._file.read(BLOCK_CHARACTERS), "")
+        return sum(block.count("\n") for block in blocks)
 
     def error(self, message: str, line_number: int | None = None) -> InputError:
         return InputError(f"{self.path}, line {line_number or self.line_number}: {message}")

@@ -7,9 +7,12 @@ from scipy import sparse
 
 from tanred.arrays import Matrix
 from tanred.errors import InputError
+from tanred.models.shares import in_full_shape, own_part, route
+from tanred.parallel.ranks import Ranks, Rows
 
 SYMMETRIES = ("symmetric", "skew-symmetric", "hermitian")
 _ROUNDING = 1e-12
+_BOTH = "{} is marked {} but lists both triangles; each is taken once."
 
 
 def complete(listed: Matrix, symmetry: str, path: Path, notes: list[str]) -> Matrix:
@@ -22,8 +25,32 @@ def complete(listed: Matrix, symmetry: str, path: Path, notes: list[str]) -> Mat
     lower = sparse.tril(listed, -1, format="csr")
     upper = sparse.triu(listed, 1, format="csr")
     _require_equal(lower, _mirror(upper, symmetry), symmetry, path)
-    notes.append(f"{path} is marked {symmetry} but lists both triangles; each is taken once.")
+    notes.append(_BOTH.format(path, symmetry))
     return diagonal + lower + _mirror(lower, symmetry)
+
+
+def complete_share(
+    listed: Matrix, symmetry: str, path: Path, notes: list[str], rows: Rows
+) -> Matrix:
+    """As `complete`, for this rank's rows. The mirror images come from the other ranks."""
+    ranks, start = rows.ranks, rows.start
+    lower, upper = sparse.tril(listed, start - 1, "csr"), sparse.triu(listed, start + 1, "csr")
+    off_diagonal = lower + upper
+    del upper
+    diagonal = listed - off_diagonal
+    if symmetry != "symmetric":
+        image = diagonal.conj() if symmetry == "hermitian" else -diagonal
+        ranks.together(lambda: _require_equal(diagonal, image, symmetry, path, start))
+    images = _mirror(in_full_shape(off_diagonal, rows, 0), symmetry)
+    del off_diagonal
+    images = own_part(route(images, rows, 0), rows, 0)
+    whole = listed + images
+    if not ranks.max(int(whole.nnz != np.count_nonzero(listed.data) + images.nnz)):
+        return whole
+    from_upper = sparse.tril(images, start - 1, "csr")
+    ranks.together(lambda: _require_equal(lower, from_upper, symmetry, path, start))
+    notes.append(_BOTH.format(path, symmetry))
+    return diagonal + lower + sparse.triu(images, start + 1, "csr")
 
 
 def mirrored(listed: Matrix, symmetry: str = "symmetric") -> Matrix | None:
@@ -35,8 +62,11 @@ def mirrored(listed: Matrix, symmetry: str = "symmetric") -> Matrix | None:
     return whole if whole.nnz == np.count_nonzero(listed.data) + images.nnz else None
 
 
-def lone_triangle(matrix: Matrix) -> str | None:
-    """The side that holds all entries off the diagonal of a square matrix, if one does."""
+def lone_triangle(matrix: Matrix, ranks: Ranks | None = None) -> str | None:
+    """The side that holds all entries off the diagonal of a square matrix, if one does.
+
+    With `ranks`, each of them holds some of the entries.
+    """
     if matrix.shape[0] != matrix.shape[1]:
         return None
     entries = matrix.tocoo(copy=False)
@@ -45,6 +75,8 @@ def lone_triangle(matrix: Matrix) -> str | None:
         ((entries.row > entries.col) & filled).any(),
         ((entries.row < entries.col) & filled).any(),
     )
+    if ranks:
+        lower, upper = ranks.max(np.array([lower, upper], int))
     return None if lower == upper else "lower" if lower else "upper"
 
 
@@ -54,11 +86,13 @@ def _mirror(matrix: Matrix, symmetry: str) -> Matrix:
     return -matrix.T if symmetry == "skew-symmetric" else matrix.T
 
 
-def _require_equal(first: Matrix, second: Matrix, symmetry: str, path: Path) -> None:
+def _require_equal(
+    first: Matrix, second: Matrix, symmetry: str, path: Path, start: int = 0
+) -> None:
     excess = sparse.coo_array(abs(first - second) - _ROUNDING * abs(first))
     for index in np.flatnonzero(excess.data > 0)[:1]:
         raise InputError(
-            f"{path} is marked {symmetry}, but the entry in row {excess.row[index] + 1}, column "
-            f"{excess.col[index] + 1} does not match its mirror image; list one triangle only, "
-            "or mark the file general"
+            f"{path} is marked {symmetry}, but the entry in row {start + excess.row[index] + 1}, "
+            f"column {excess.col[index] + 1} does not match its mirror image; list one triangle "
+            "only, or mark the file general"
         )
