@@ -9,8 +9,6 @@ import sys
 import tempfile
 from pathlib import Path
 
-from heat_cube import heat_cube, write_petsc
-
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("mode", choices=["strong", "weak"])
 parser.add_argument("--ranks", type=int, nargs="+", default=[1, 2])
@@ -18,6 +16,15 @@ parser.add_argument("--states", type=float, default=1e5, help="in all; if weak, 
 parser.add_argument("--launcher", default="mpirun -n", help="the number of ranks is appended")
 parser.add_argument("--options", default="", help='for tanred, as --options="--groups 2"')
 settings = parser.parse_args()
+
+
+def run_python(ranks, *words):
+    command = [*shlex.split(settings.launcher), ranks, sys.executable, *words]
+    run = subprocess.run([*map(str, command)], capture_output=True, text=True)
+    if run.returncode:
+        sys.exit(run.stderr)
+    return run.stdout
+
 
 print("ranks     states  seconds  efficiency  MB a rank")
 # In the current folder, which unlike /tmp all nodes see.
@@ -27,15 +34,10 @@ with tempfile.TemporaryDirectory(dir=".") as scratch:
         states = settings.states * (ranks if settings.mode == "weak" else 1)
         folder = Path(scratch) / f"{states:.0f}"
         if not folder.exists():
-            write_petsc(heat_cube(states), folder)
-        command = [*shlex.split(settings.launcher), str(ranks), sys.executable, "-m", "tanred"]
-        command += ["reduce", str(folder), "-o", f"{scratch}/rom.mat", "--json"]
-        run = subprocess.run(
-            command + shlex.split(settings.options), capture_output=True, text=True
-        )
-        if run.returncode:
-            sys.exit(run.stderr)
-        report = json.loads(run.stdout)
+            builders = ranks if settings.mode == "weak" else max(settings.ranks)
+            run_python(builders, Path(__file__).with_name("heat_cube.py"), states, folder)
+        command = ["-m", "tanred", "reduce", folder, "-o", f"{scratch}/rom.mat", "--json"]
+        report = json.loads(run_python(ranks, *command, *shlex.split(settings.options)))
         cost = report["seconds"] * ranks / report["full_order"]
         baseline = baseline or cost
         print(

@@ -9,6 +9,7 @@ import pytest
 from launching import TESTS, launch, run_script
 from scipy import sparse
 
+import tanred
 from tanred.formats.models.sharing import decide_on_headers
 from tanred.formats.parsing import spans
 from tanred.formats.variable import Variable
@@ -89,7 +90,6 @@ def load_the_last_share(folder):
     """The last 1e5 of 1e8 rows, with room for less than a byte for each row of the model."""
     import resource
 
-    import tanred
     from tanred.formats.models import loading
     from tanred.formats.models.additions import Additions
     from tanred.formats.models.sources import select
@@ -138,3 +138,17 @@ def test_a_share_of_1e8_rows_is_loaded_under_a_memory_cap(tmp_path):
     code = f"import test_cluster_reading as tests; tests.load_the_last_share({str(tmp_path)!r})"
     run = launch(0, sys.executable, "-c", code)
     assert run.returncode == 0, run.stderr
+
+
+@pytest.mark.cluster
+def test_the_cube_is_the_same_from_any_number_of_ranks(tmp_path):
+    script = TESTS.parent / "cluster_scripts" / "heat_cube.py"
+    for ranks in (0, 3):
+        run = launch(ranks, sys.executable, script, 125, tmp_path / str(ranks))
+        assert run.returncode == 0, run.stderr
+    alone, together = ({p.name: p.read_bytes() for p in (tmp_path / n).iterdir()} for n in "03")
+    assert sorted(alone) == ["A.petsc", "B.petsc", "C.petsc", "E.petsc"]
+    assert alone == together
+    # The temperature x is zero on the held face, and both integrals of it are exact.
+    model, x = tanred.load(tmp_path / "3"), np.repeat(np.arange(1, 6) / 5, 25)
+    assert (x @ model.E @ x, x @ model.A @ x) == pytest.approx((1 / 3, -1))
