@@ -132,6 +132,8 @@ def write_all(folder):
         add(role, f"{folder}/whole.mat:full", small)
         add(role, folder / "csr.npz", A)
     add("C", folder / "vector.npy", A[2:3])
+    # An archive's note is made once, however often it is read.
+    cases.append(([f"{role}={folder / 'gzip'}" for role in "ABC"], "A", np.tril(A)))
     return cases
 
 

@@ -48,9 +48,7 @@ def _on_first_only(*_: Any) -> Any:
 
 def read_small(variable: Variable, ranks: Ranks, notes: list[str]) -> Any:
     """The whole value on every rank."""
-    own: list[str] = []
-    value, own = ranks.decide(lambda: (variable.read(own), own))
-    notes += own
+    value, notes[:] = ranks.decide(lambda: (variable.read(notes), notes))
     return value
 
 
@@ -67,11 +65,11 @@ def read_shared(variable: Variable, role: str, rows: Rows, notes: list[str]) -> 
         return sparse.coo_array(shape)  # The model refuses it by its shape.
     if variable.read_share:
         return variable.read_share(notes, rows, axis)
-    own: list[str] = []
+    # The reader sees the earlier notes, so that it can leave out one that was made already.
     whole = ranks.together(
-        lambda: sparse.coo_array(shape) if ranks.rank else _whole(variable, role, shape, own)
+        lambda: sparse.coo_array(shape) if ranks.rank else _whole(variable, role, shape, notes)
     )
-    notes += ranks.decide(lambda: own)
+    notes[:] = ranks.decide(lambda: notes)
     return route(whole, rows, axis)
 
 
