@@ -29,7 +29,17 @@ def progress(line: str) -> None:
 
 def notes(lines: Iterable[str]) -> None:
     for line in lines:
+        _noted().add(line)
         _print(f"Note: {line}", aside=True)
+
+
+def has_noted(line: str) -> bool:
+    return line in _noted()
+
+
+def _noted() -> set[str]:
+    context = click.get_current_context(silent=True)
+    return context.meta.setdefault("tanred.notes", set()) if context else set()
 
 
 def error(message: str) -> None:

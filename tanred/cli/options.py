@@ -7,6 +7,7 @@ from typing import Any
 
 import click
 
+from tanred.cli import console
 from tanred.cli.blame import blaming
 
 MODEL_HELP = (
@@ -156,9 +157,17 @@ def fixed(model: Any, values: dict[str, float], extrapolate: bool, label: str) -
         return at_values(model, values, extrapolate)
 
 
-def _pass_to_petsc(_: click.Context, __: click.Parameter, options: str | None) -> None:
+def _note_unused_options() -> None:
+    from tanred.solvers.petsc.unused import option_notes
+
+    console.notes(note for note in option_notes() if not console.has_noted(note))
+
+
+def _pass_to_petsc(context: click.Context, __: click.Parameter, options: str | None) -> None:
     if options:
         os.environ["PETSC_OPTIONS"] = f"{os.environ.get('PETSC_OPTIONS', '')} {options}"
+    # Also after a failure, which a misspelt option may have caused.
+    context.call_on_close(_note_unused_options)
 
 
 petsc_options = click.option(

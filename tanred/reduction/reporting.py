@@ -14,6 +14,7 @@ from tanred.reduction.goal import Stop
 from tanred.reduction.loop import Loop
 from tanred.reduction.result import Curves, Report, Result
 from tanred.reduction.verdict import Outcome
+from tanred.solvers.petsc.unused import option_notes
 from tanred.systems.term_system import TermSystem
 
 CURVE_ENTRIES = 4 * 10**6
@@ -36,6 +37,7 @@ def result_of(loop: Loop, outcome: Outcome, model: Model | None, bases: bool) ->
         V, Z = space.lift(compressed.right, compressed.left) if bases else (None, None)
         curves, on_measure = loop.decide(lambda: _curves_and_notes(loop, outcome))
     notes = [*(model.notes if model else ()), *on_measure, *_notes(loop, outcome), *outcome.notes]
+    notes += filter(None, [space.traits.solver_reason, *space.ranks.decide(option_notes)])
     report = Report(
         order=compressed.system._state_count,
         converged=outcome.reason.converged,

@@ -5,6 +5,8 @@ from tanred.parallel.ranks import Rows
 from tanred.solvers import rslab
 from tanred.solvers.lapack import Lapack
 from tanred.solvers.pardiso import solver as pardiso
+from tanred.solvers.pattern import Pattern
+from tanred.solvers.petsc.automatic import choose_by_memory
 from tanred.solvers.petsc.direct import PetscDirect
 from tanred.solvers.petsc.iterative import PetscIterative, asked_for_by_options
 from tanred.solvers.protocol import Solver, Structure
@@ -13,6 +15,17 @@ from tanred.solvers.superlu import SuperLU
 NAMES = ("auto", "dense", "superlu", "pardiso", "rslab", "petsc", "petsc-iterative")
 DENSE_ORDER = 200
 DENSE_SHARE = 0.1
+
+
+def choose_for_model(
+    name: str, structure: Structure, pattern: Pattern, accuracy: float, diffusive: bool
+) -> tuple[Solver, str]:
+    """A solver, and the reason if memory decided. Multigrid suits a `diffusive` model."""
+    rows = pattern.rows
+    if name == "auto" and rows.ranks.comm is not None and not asked_for_by_options():
+        return choose_by_memory(structure, pattern, accuracy, diffusive)
+    entries = int(rows.ranks.sum(len(pattern.columns)))
+    return choose_solver(name, structure, rows, entries, accuracy), ""
 
 
 def choose_solver(

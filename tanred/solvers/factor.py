@@ -46,6 +46,8 @@ class Factor:
         self._work.factorizations += 1
         try:
             self.solver.factor(self._pattern.matrix(self._values), expect_definite)
+        except MemoryError:
+            raise  # partial pivoting would need even more
         except (SingularError, SolverError):
             if not self._change_solver():
                 raise

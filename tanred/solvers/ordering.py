@@ -1,11 +1,14 @@
 """Fill-reducing orders and cuts of a sparsity pattern."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib.util import find_spec
 
 import numpy as np
 from scipy import sparse
 
 from tanred.arrays import Array, Matrix
+from tanred.solvers.memory import OutOfMemoryError
 
 
 def symmetric_order(matrix: Matrix) -> tuple[Array, str]:
@@ -27,7 +30,8 @@ def nested_dissection(matrix: Matrix) -> Array:
     graph = _graph(matrix)
     if not graph.nnz:
         return np.arange(matrix.shape[0])
-    order, _ = pymetis.nested_dissection(pymetis.CSRAdjacency(graph.indptr, graph.indices))
+    with _metis_memory():
+        order, _ = pymetis.nested_dissection(pymetis.CSRAdjacency(graph.indptr, graph.indices))
     return np.asarray(order)
 
 
@@ -40,7 +44,8 @@ def bisection(matrix: Matrix) -> tuple[Array, Array, Array] | None:
     graph = _graph(matrix)
     if not graph.nnz:
         return None
-    _, parts = pymetis.part_graph(2, pymetis.CSRAdjacency(graph.indptr, graph.indices))
+    with _metis_memory():
+        _, parts = pymetis.part_graph(2, pymetis.CSRAdjacency(graph.indptr, graph.indices))
     side = np.asarray(parts) == 1
     between = min((own & (graph @ ~own) for own in (side, ~side)), key=np.count_nonzero)
     between[0] |= not between.any()
@@ -48,6 +53,15 @@ def bisection(matrix: Matrix) -> tuple[Array, Array, Array] | None:
     # A solid mesh has a separator of about n^(2/3); a much larger one is too dear as a dense block.
     small = len(separator) <= 4 * len(side) ** (2 / 3)
     return (first, second, separator) if small and first.size and second.size else None
+
+
+@contextmanager
+def _metis_memory() -> Iterator[None]:
+    """pymetis hides METIS's status in a RuntimeError. On a valid graph only memory can fail."""
+    try:
+        yield
+    except (RuntimeError, MemoryError):
+        raise OutOfMemoryError.of("METIS could not order the matrix") from None
 
 
 def _graph(matrix: Matrix) -> Matrix:

@@ -9,6 +9,7 @@ from scipy import sparse
 from tanred.arrays import Array, Matrix
 from tanred.errors import SingularError, SolverError
 from tanred.parallel.threads import shares
+from tanred.solvers.memory import OutOfMemoryError
 from tanred.solvers.protocol import Structure
 
 OLDEST_VERSION = (1, 14)
@@ -85,6 +86,8 @@ class Rslab:
                 self._analyse(matrix, triangle, settings)
             self._check_memory(matrix.dtype.name, threads)
             self._factor = self._analysis.factor(matrix.data[self._places], **settings)
+        except MemoryError:
+            raise
         except RuntimeError as error:
             if "rank-deficient" in str(error):
                 raise SingularError("a pivot is zero") from None
@@ -116,7 +119,7 @@ class Rslab:
         try:
             np.empty(needed, np.uint8)
         except MemoryError:
-            raise MemoryError(
+            raise OutOfMemoryError.of(
                 f"rslab has too little memory for the factor, which needs {needed / 1e9:.2g} GB"
             ) from None
 

@@ -1,5 +1,7 @@
 """SciPy's SuperLU: the back end that runs everywhere."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -7,9 +9,29 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from tanred.arrays import Array, Matrix
-from tanred.errors import SingularError
+from tanred.errors import SingularError, SolverError
+from tanred.solvers.memory import OutOfMemoryError
 from tanred.solvers.ordering import symmetric_order
 from tanred.solvers.protocol import Structure
+
+# SuperLU first reserves 30 times the entries of the matrix, and counts them in 32 bits.
+MOST_ENTRIES = (2**31 - 1) // 30
+CURE = "use the solver pardiso or rslab, which need less, or petsc under MPI"
+
+
+@contextmanager
+def _named_failures() -> Iterator[None]:
+    """SciPy raises RuntimeError for a zero pivot and for some failed allocations alike."""
+    try:
+        yield
+    except (RuntimeError, MemoryError) as error:
+        words = str(error).strip()
+        if isinstance(error, MemoryError) or "alloc" in words.lower() or "memory" in words.lower():
+            raise OutOfMemoryError.of("SuperLU has too little memory", CURE) from None
+        # The second message is that of a matrix whose pattern is singular.
+        if "singular" in words or "failed to factorize" in words:
+            raise SingularError(words) from None
+        raise SolverError(f"SuperLU failed: {words}") from None
 
 
 class SuperLU:
@@ -28,6 +50,12 @@ class SuperLU:
 
     def factor(self, matrix: Matrix, expect_definite: bool) -> None:
         self._factor = None
+        if matrix.nnz > MOST_ENTRIES:
+            raise OutOfMemoryError.of(
+                f"SuperLU cannot address the memory for more than {MOST_ENTRIES:,} entries on any "
+                f"machine, and the matrix has {matrix.nnz:,}",
+                CURE,
+            )
         self._unpivoted = expect_definite and not self._careful
         options: dict[str, Any] = {}
         if not self._careful:
@@ -39,10 +67,8 @@ class SuperLU:
                 "diag_pivot_thresh": 0.0 if expect_definite else 1e-3,
                 "options": {"SymmetricMode": True},
             }
-        try:
+        with _named_failures():
             self._factor = splu(sparse.csc_array(matrix), **options)
-        except RuntimeError as error:
-            raise SingularError(str(error)) from None
         self.fill = self._factor.nnz / (2 * matrix.shape[0])
 
     @property
@@ -55,7 +81,8 @@ class SuperLU:
     def solve(self, block: Array, transposed: bool) -> Array:
         order = slice(None) if self._order is None else self._order
         solution = np.empty_like(block)
-        solution[order] = self._factor.solve(block[order], "T" if transposed else "N")
+        with _named_failures():
+            solution[order] = self._factor.solve(block[order], "T" if transposed else "N")
         return solution
 
     def release(self) -> None:

@@ -33,6 +33,7 @@ class Traits:
     proportional: Proportional | None = None  # only for a structure
     box: Box = NO_PARAMETERS
     diffusive: bool = False  # first order, symmetric and, as far as its entries show, definite
+    solver_reason: str = ""  # a sentence, if the choice was made from the memory
 
     @property
     def degree(self) -> int:

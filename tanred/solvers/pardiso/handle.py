@@ -1,7 +1,10 @@
 """Two ways to reach the MKL PARDISO inside the py-mkl-pardiso wheel."""
 
 import ctypes
+import re
 import weakref
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
@@ -10,12 +13,13 @@ from scipy import sparse
 
 from tanred.arrays import Array, Matrix
 from tanred.errors import SingularError, SolverError
+from tanred.solvers.memory import OutOfMemoryError
 
 DEFINITE, INDEFINITE, COMPLEX_SYMMETRIC, GENERAL, COMPLEX_GENERAL = 2, -2, 6, 11, 13
 ANALYSE, FACTOR, SOLVE, FORWARD, BACKWARD, RELEASE = 11, 22, 33, 331, 333, -1
 # Positions in iparm, counted from 0.
 USER_SETTINGS, TRANSPOSE, FACTOR_ENTRIES, ZERO_BASED, SCHUR = 0, 11, 17, 34, 35
-OUT_OF_MEMORY, BAD_PIVOT = -2, -4
+OUT_OF_MEMORY, BAD_PIVOT = (-2, -9), -4
 
 
 @cache
@@ -37,6 +41,24 @@ def _call(*arguments: int | Array) -> int:
     arrays = [np.array([a], np.int64) if isinstance(a, int) else a for a in (*arguments, 0)]
     _entry_point()(*(ctypes.c_void_p(array.ctypes.data) for array in arrays))
     return int(arrays[-1][0])
+
+
+def _failure(code: int, words: str = "") -> Exception:
+    if code in OUT_OF_MEMORY or "memory" in words:
+        return OutOfMemoryError.of("PARDISO has too little memory for the factor")
+    if code == BAD_PIVOT or "pivot" in words:
+        return SingularError("a pivot is zero")
+    return SolverError(f"PARDISO failed: {words or f'error {code}'}")
+
+
+@contextmanager
+def _named_failures() -> Iterator[None]:
+    """The wheel's class raises RuntimeError for every error of PARDISO."""
+    try:
+        yield
+    except RuntimeError as error:
+        code = re.search(r"-\d+", str(error))
+        raise _failure(int(code[0]) if code else 0, str(error)) from None
 
 
 class DirectHandle:
@@ -87,12 +109,8 @@ class DirectHandle:
     def _run(self, phase: int, columns: int = 1, b: Array | int = 0, x: Array | int = 0) -> None:
         matrix: tuple[Any, ...] = (len(self._pattern[-1]), self._values, *self._pattern)
         error = _call(*self._head, phase, *matrix, columns, self._iparm, 0, b, x)
-        if error == OUT_OF_MEMORY:
-            raise MemoryError("PARDISO has too little memory for the factor")
-        if error == BAD_PIVOT:
-            raise SingularError("a pivot is zero")
         if error:
-            raise SolverError(f"PARDISO failed with error {error}")
+            raise _failure(error)
 
 
 class SchurHandle(DirectHandle):
@@ -138,19 +156,18 @@ class WrappedHandle:
         from pymklpardiso import PardisoSolver
 
         matrix = sparse.csr_array(self._matrix.T) if transposed else self._matrix
-        try:
+        with _named_failures():
             if transposed in self._solvers:
                 self._solvers[transposed].refactor(matrix.data)
             else:
                 self._solvers[transposed] = PardisoSolver(matrix, *self._options)
-        except RuntimeError as error:
-            raise SingularError(str(error)) from None
         self._current.add(transposed)
 
     def solve(self, block: Array, transposed: bool) -> Array:
         if transposed not in self._current:
             self._factor_side(transposed)
-        return self._solvers[transposed].solve(np.asfortranarray(block))
+        with _named_failures():
+            return self._solvers[transposed].solve(np.asfortranarray(block))
 
     def release(self) -> None:
         self._solvers.clear()

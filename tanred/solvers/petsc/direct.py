@@ -4,21 +4,24 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-import numpy as np
-
 from tanred.arrays import Array, Matrix
 from tanred.errors import InputError, SingularError, SolverError
 from tanred.launcher import import_petsc
 from tanred.parallel.ranks import Rows
-from tanred.solvers.petsc.objects import Form, cause_of, destroy, reading_options, solve_columns
+from tanred.solvers.memory import OutOfMemoryError, in_words
+from tanred.solvers.petsc.objects import Form, destroy, failure, reading_options, solve_columns
 from tanred.solvers.protocol import Structure
 
 # MUMPS's ICNTL and INFOG entries, and its error codes.
-PLAIN_SOLVE, WORKSPACE_MARGIN = 9, 14
-STATUS, NEGATIVE_PIVOTS, FACTOR_ENTRIES = 1, 12, 29
-SHORT_OF_WORKSPACE, SINGULAR, OUT_OF_MEMORY = (-8, -9, -14, -15, -17, -20), (-6, -10, -40), -13
-NO_PARALLEL_ORDERING = -38
+PLAIN_SOLVE, WORKSPACE_MARGIN, MEMORY_CAP = 9, 14, 23
+STATUS, NEGATIVE_PIVOTS, LARGEST_NEED, FACTOR_ENTRIES = 1, 12, 16, 29
+SHORT_OF_WORKSPACE, SINGULAR = (-8, -9, -11, -12, -14, -15, -17, -20), (-6, -10, -40)
+OUT_OF_MEMORY, NO_PARALLEL_ORDERING, GRAPH_TOO_LARGE = (-5, -7, -13, -19), -38, -51
 RETRIES = 8
+CURE = (
+    "use more nodes or the solver petsc-iterative, or keep the factor on disk with the PETSc "
+    "option -mat_mumps_icntl_22 1"
+)
 
 
 class PetscDirect:
@@ -29,7 +32,12 @@ class PetscDirect:
     fill = 0.0
     definite: bool | None = None
 
-    def __init__(self, structure: Structure, rows: Rows) -> None:
+    def __init__(
+        self, structure: Structure, rows: Rows, memory: float | None = None, cure: str = CURE
+    ) -> None:
+        """With `memory`, in bytes a rank, MUMPS stops after its analysis if that is too little."""
+        self._cap, self._cure = None if memory is None else max(int(memory / 1e6), 1), cure
+        self._factored: Any = None
         self._petsc, self._structure, self._rows = import_petsc(), structure, rows
         self._kind: tuple[Any, bool] | None = None
         self._matrix: Any = None
@@ -41,26 +49,47 @@ class PetscDirect:
         for _ in range(RETRIES):
             status = self._attempt(matrix, expect_definite)
             if status == 0:
+                self._factored = matrix, expect_definite
                 return
-            if status in SHORT_OF_WORKSPACE:
-                self._margin = 2 * max(self.mumps.getMumpsIcntl(WORKSPACE_MARGIN), 20)
-            # PETSc remembers a failure, so the next try starts from new objects.
-            self.release()
-            if status in SINGULAR and not expect_definite:
-                raise SingularError("a pivot is zero")
-            if status == OUT_OF_MEMORY:
-                raise SolverError(
-                    "MUMPS has too little memory; use more ranks, or the solver petsc-iterative"
-                )
-            if status == NO_PARALLEL_ORDERING:
-                raise InputError(
-                    "this MUMPS was built without ParMETIS and PT-Scotch; leave out "
-                    "-mat_mumps_icntl_28 2"
-                )
-            if status not in SINGULAR + SHORT_OF_WORKSPACE:
+            problem = self._after_failure(status)
+            if status in SINGULAR and expect_definite:
+                expect_definite = False
+            elif status not in SHORT_OF_WORKSPACE:
                 break
-            expect_definite &= status not in SINGULAR
-        raise SolverError(f"MUMPS failed with error {status}")
+        raise problem
+
+    def _after_failure(self, status: int) -> Exception:
+        """Get ready for another try, and return the error to raise if there is none."""
+        if status in SHORT_OF_WORKSPACE:
+            self._margin = 2 * max(self.mumps.getMumpsIcntl(WORKSPACE_MARGIN), 20)
+        problem = self._error_for(status)
+        # PETSc remembers a failure, so the next try starts from new objects.
+        self.release()
+        return problem
+
+    def _error_for(self, status: int) -> Exception:
+        if status in SINGULAR:
+            return SingularError("a pivot is zero")
+        if status in OUT_OF_MEMORY + SHORT_OF_WORKSPACE:
+            cause, cure = f"MUMPS has too little memory (error {status})", self._cure
+            if (needed := self.mumps.getMumpsInfog(LARGEST_NEED)) > 0:
+                cause += f", and expects to need {in_words(1e6 * needed)} on one rank"
+            if (cap := self.mumps.getMumpsIcntl(MEMORY_CAP)) > 0:
+                cause += f", where it may take {in_words(1e6 * cap)}"
+                cure = cure if self._cap else f"raise -mat_mumps_icntl_{MEMORY_CAP}, or {cure}"
+            return OutOfMemoryError.of(cause, cure)
+        if status == GRAPH_TOO_LARGE:
+            return SolverError(
+                "the graph of the matrix has more than 2³¹ entries, too many for the 32-bit "
+                "ordering of this MUMPS; use the solver petsc-iterative, or a MUMPS with a 64-bit "
+                "METIS or Scotch"
+            )
+        if status == NO_PARALLEL_ORDERING:
+            return InputError(
+                "this MUMPS was built without ParMETIS and PT-Scotch; leave out "
+                "-mat_mumps_icntl_28 2"
+            )
+        return SolverError(f"MUMPS failed with error {status}")
 
     def _attempt(self, matrix: Matrix, definite: bool) -> int:
         """Factor, and return MUMPS's status."""
@@ -69,7 +98,7 @@ class PetscDirect:
             self._kind = (matrix.dtype, definite)
             self._form = Form(self._rows, matrix.dtype, self._structure.symmetric)
         self._matrix = self._form.matrix(matrix, self._matrix)
-        with self._raised_margin():
+        with self._own_settings():
             if self._ksp is None:
                 self._create(definite)
             self._ksp.setOperators(self._matrix)
@@ -77,8 +106,7 @@ class PetscDirect:
                 self._ksp.setUp()
             except self._petsc.Error as error:
                 if self.mumps is None or self.mumps.getMumpsInfog(STATUS) >= 0:
-                    cause = cause_of(error)
-                    raise SolverError(f"PETSc could not factor the matrix: {cause}") from None
+                    raise failure("factor the matrix", error) from None
         self.definite = None
         if self.mumps is None:
             self.fill = self._rows.total**0.5
@@ -113,20 +141,22 @@ class PetscDirect:
                     self.mumps = pc.getFactorMatrix()
 
     @contextmanager
-    def _raised_margin(self) -> Iterator[None]:
+    def _own_settings(self) -> Iterator[None]:
         """Only an option overrides the user's own option for the workspace."""
-        options, name = self._petsc.Options(), f"mat_mumps_icntl_{WORKSPACE_MARGIN}"
-        if self._margin is None:
-            yield
-            return
-        before = options.getString(name, "")
-        options[name] = self._margin
+        options = self._petsc.Options()
+        settings = {WORKSPACE_MARGIN: self._margin, MEMORY_CAP: self._cap}
+        own = {f"mat_mumps_icntl_{index}": value for index, value in settings.items() if value}
+        before = {name: options.getString(name, "") for name in own}
+        for name, value in own.items():
+            options[name] = value
         try:
             yield
         finally:
-            del options[name]
-            if before:
-                options[name] = before
+            for name, value in before.items():
+                del options[name]
+                if value:
+                    options[name] = value
+                    options.hasName(name)  # this marks it as used again
 
     def solve(self, block: Array, transposed: bool) -> Array:
         form = self._form
@@ -137,14 +167,31 @@ class PetscDirect:
                 self._kind = None  # PETSc remembers the failure
                 raise SingularError("a pivot is zero")
             return form.from_petsc(solution, transposed)
-        right, left = form.dense(given), form.dense(given)
+        for _ in range(RETRIES):
+            if not (status := self._substitute(given, transposed)):
+                return form.from_petsc(given, transposed)
+            factored, problem = self._factored, self._after_failure(status)
+            if status not in SHORT_OF_WORKSPACE:
+                break
+            self.factor(*factored)  # the workspace of a solve is set by the factorization
+        raise problem
+
+    def _substitute(self, given: Array, transposed: bool) -> int:
+        """Overwrite `given` with the solution, and return MUMPS's status."""
+        right, left = self._form.dense(given), self._form.dense(given)
         # PETSc 3.18 has no block solve with the transpose, but MUMPS has a switch for it.
         self.mumps.setMumpsIcntl(PLAIN_SOLVE, int(not transposed))
-        self.mumps.matSolve(right, left)
-        solution = form.from_petsc(left.getDenseArray() if given.size else given, transposed)
+        status = 0
+        try:
+            self.mumps.matSolve(right, left)
+        except self._petsc.Error as error:
+            if (status := self.mumps.getMumpsInfog(STATUS)) >= 0:
+                raise failure("solve", error) from None
+        if given.size and not status:
+            given[:] = left.getDenseArray()
         destroy(right, left)
-        return np.asarray(solution)
+        return status
 
     def release(self) -> None:
         destroy(self.mumps, self._ksp, self._matrix)
-        self.mumps = self._ksp = self._matrix = self._kind = None
+        self.mumps = self._ksp = self._matrix = self._kind = self._factored = None

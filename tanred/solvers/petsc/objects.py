@@ -8,9 +8,12 @@ import numpy as np
 from scipy import sparse
 
 from tanred.arrays import Array, Matrix
-from tanred.errors import InputError
+from tanred.errors import InputError, SolverError
 from tanred.launcher import import_petsc
 from tanred.parallel.ranks import Ranks, Rows
+
+# PETSc's error code for a failed allocation.
+NO_MEMORY = 55
 
 
 class Form:
@@ -81,6 +84,13 @@ def cause_of(error: Exception) -> str:
     return str(error).splitlines()[-1].partition("] ")[2].rstrip(".") or str(error)
 
 
+def failure(task: str, error: Any) -> Exception:
+    """A failed allocation strikes one rank alone, so it must not pass for an error of all."""
+    if error.ierr == NO_MEMORY:
+        return MemoryError(f"PETSc has too little memory to {task}")
+    return SolverError(f"PETSc could not {task}: {cause_of(error)}")
+
+
 @contextmanager
 def reading_options() -> Iterator[None]:
     try:
@@ -104,7 +114,10 @@ def solve_columns(
     solutions, reason = np.empty_like(block), 0
     for column in range(block.shape[1]):
         given.setArray(block[:, column])
-        (ksp.solveTranspose if transposed else ksp.solve)(given, solution)
+        try:
+            (ksp.solveTranspose if transposed else ksp.solve)(given, solution)
+        except import_petsc().Error as error:
+            raise failure("solve", error) from None
         solutions[:, column] = solution.getArray(readonly=True)
         # After a zero pivot, only some ranks may know.
         if (reason := int(-ranks.max(-ksp.getConvergedReason()))) < 0:
