@@ -13,11 +13,17 @@ from tanred.solvers.petsc.objects import Form, destroy, failure, reading_options
 from tanred.solvers.protocol import Structure
 
 # MUMPS's ICNTL and INFOG entries, and its error codes.
-PLAIN_SOLVE, WORKSPACE_MARGIN, MEMORY_CAP = 9, 14, 23
+PLAIN_SOLVE, WORKSPACE_MARGIN, MEMORY_CAP, PARALLEL_ANALYSIS = 9, 14, 23, 28
 STATUS, NEGATIVE_PIVOTS, LARGEST_NEED, FACTOR_ENTRIES = 1, 12, 16, 29
 SHORT_OF_WORKSPACE, SINGULAR = (-8, -9, -11, -12, -14, -15, -17, -20), (-6, -10, -40)
-OUT_OF_MEMORY, NO_PARALLEL_ORDERING, GRAPH_TOO_LARGE = (-5, -7, -13, -19), -38, -51
+ABOVE_CAP, NO_PARALLEL_ORDERING, GRAPH_TOO_LARGE = -19, -38, -51
+OUT_OF_MEMORY = (-5, -7, -13, ABOVE_CAP)
 RETRIES = 8
+# The ICNTL entry that asks for an ordering, and the INFOG entry that tells which one ran.
+ORDERING, SCOTCH, PORD = 7, 3, 4
+OPERATIONS = 1  # in RINFOG
+# With this many operations for each entry of the matrix, an analysis costs less than a factor.
+WORTH_COMPARING = 10_000
 CURE = (
     "use more nodes or the solver petsc-iterative, or keep the factor on disk with the PETSc "
     "option -mat_mumps_icntl_22 1"
@@ -44,12 +50,14 @@ class PetscDirect:
         self._ksp: Any = None
         self.mumps: Any = None  # the factor, if it is one of MUMPS
         self._margin: int | None = None
+        self._ordering: int | None = None
 
     def factor(self, matrix: Matrix, expect_definite: bool) -> None:
         for _ in range(RETRIES):
             status = self._attempt(matrix, expect_definite)
             if status == 0:
                 self._factored = matrix, expect_definite
+                self._compare_orderings(matrix, expect_definite)
                 return
             problem = self._after_failure(status)
             if status in SINGULAR and expect_definite:
@@ -57,6 +65,27 @@ class PetscDirect:
             elif status not in SHORT_OF_WORKSPACE:
                 break
         raise problem
+
+    def _compare_orderings(self, matrix: Matrix, definite: bool) -> None:
+        """Scotch is better on solid elements, PORD on some thin stencils. Later factors gain."""
+        if self._ordering or self.mumps is None or self.mumps.getMumpsInfog(ORDERING) != SCOTCH:
+            return
+        given = self._petsc.Options().getAll()
+        if any(f"mat_mumps_icntl_{index}" in given for index in (ORDERING, PARALLEL_ANALYSIS)):
+            return
+        self._ordering, operations = SCOTCH, self.mumps.getMumpsRinfog(OPERATIONS)
+        if operations < WORTH_COMPARING * (
+            self._rows.ranks.sum(matrix.nnz) << 2 * self._form.doubled
+        ):
+            return
+        trial = PetscDirect(self._structure, self._rows, memory=0)  # it ends after the analysis
+        trial._ordering = PORD
+        if trial._attempt(matrix, definite) == ABOVE_CAP and (
+            trial.mumps.getMumpsInfog(ORDERING) == PORD
+            and trial.mumps.getMumpsRinfog(OPERATIONS) < operations
+        ):
+            self._ordering, self._kind = PORD, None
+        trial.release()
 
     def _after_failure(self, status: int) -> Exception:
         """Get ready for another try, and return the error to raise if there is none."""
@@ -144,7 +173,7 @@ class PetscDirect:
     def _own_settings(self) -> Iterator[None]:
         """Only an option overrides the user's own option for the workspace."""
         options = self._petsc.Options()
-        settings = {WORKSPACE_MARGIN: self._margin, MEMORY_CAP: self._cap}
+        settings = {WORKSPACE_MARGIN: self._margin, MEMORY_CAP: self._cap, ORDERING: self._ordering}
         own = {f"mat_mumps_icntl_{index}": value for index, value in settings.items() if value}
         before = {name: options.getString(name, "") for name in own}
         for name, value in own.items():
