@@ -91,6 +91,32 @@ def test_failures_of_a_mumps_solve_are_retried_or_named():
     )
 
 
+@pytest.mark.cluster
+def test_the_ordering_with_fewer_operations_is_kept():
+    run_script(
+        2,
+        CUBE
+        + """
+        from unittest.mock import Mock
+        from tanred.solvers.petsc import direct
+        direct.WORTH_COMPARING = 0
+        for operations, kept in (1e5, direct.SCOTCH), (1e12, direct.PORD):
+            solver = PetscDirect(structure, rows)
+            solver.factor(own, True)
+            real, solver._ordering = solver.mumps, None
+            scotch = {"getMumpsInfog": lambda _: 3, "getMumpsRinfog": lambda _: operations}
+            solver.mumps = Mock(**scotch)
+            solver._compare_orderings(own, True)
+            assert solver._ordering == kept
+            solver.mumps = real
+            solver.factor(own, True)
+            assert np.allclose(solver.solve(own @ np.ones((rows.total, 1)), False), 1)
+            assert kept != direct.PORD or solver.mumps.getMumpsIcntl(7) == direct.PORD
+            solver.release()
+        """,
+    )
+
+
 @pytest.fixture
 def words(tmp_path):
     return [*TANRED, "reduce", stored(plate(), tmp_path / "m.mat"), "-o", tmp_path / "rom.mat"]
@@ -104,9 +130,10 @@ def test_petsc_options_of_a_run_without_petsc_get_a_note(words):
 
 @pytest.mark.cluster
 def test_only_the_unused_petsc_options_get_a_note(words):
-    options = "-ksp_typo cg -mat_mumps_icntl_14 50 pc_type"
+    options = "-ksp_typo cg -mat_mumps_icntl_14 50 pc_type -mat_mumps_icntl_7 5"
     run = launch(2, *words, "--json", "--petsc-options", options)
     assert run.stderr.count(told := "PETSc did not use -ksp_typo, pc_type.") == 1
+    assert "could not follow -mat_mumps_icntl_7 5" in run.stderr  # Debian's MUMPS has no METIS
     assert any(told in note for note in json.loads(run.stdout)["notes"])
 
 

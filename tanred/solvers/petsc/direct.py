@@ -10,6 +10,7 @@ from tanred.launcher import import_petsc
 from tanred.parallel.ranks import Rows
 from tanred.solvers.memory import OutOfMemoryError, in_words
 from tanred.solvers.petsc.objects import Form, destroy, failure, reading_options, solve_columns
+from tanred.solvers.petsc.unused import overruled
 from tanred.solvers.protocol import Structure
 
 # MUMPS's ICNTL and INFOG entries, and its error codes.
@@ -20,7 +21,7 @@ ABOVE_CAP, NO_PARALLEL_ORDERING, GRAPH_TOO_LARGE = -19, -38, -51
 OUT_OF_MEMORY = (-5, -7, -13, ABOVE_CAP)
 RETRIES = 8
 # The ICNTL entry that asks for an ordering, and the INFOG entry that tells which one ran.
-ORDERING, SCOTCH, PORD = 7, 3, 4
+ORDERING, SCOTCH, PORD, ANY_ORDERING = 7, 3, 4, 7
 OPERATIONS = 1  # in RINFOG
 # With this many operations for each entry of the matrix, an analysis costs less than a factor.
 WORTH_COMPARING = 10_000
@@ -57,6 +58,7 @@ class PetscDirect:
             status = self._attempt(matrix, expect_definite)
             if status == 0:
                 self._factored = matrix, expect_definite
+                self._note_other_ordering()
                 self._compare_orderings(matrix, expect_definite)
                 return
             problem = self._after_failure(status)
@@ -65,6 +67,16 @@ class PetscDirect:
             elif status not in SHORT_OF_WORKSPACE:
                 break
         raise problem
+
+    def _note_other_ordering(self) -> None:
+        """MUMPS replaces an ordering that it was built without, and says nothing."""
+        name = f"mat_mumps_icntl_{ORDERING}"
+        if self.mumps is not None and (asked := self._petsc.Options().getString(name, "")):
+            ran = self.mumps.getMumpsInfog(ORDERING)
+            if self.mumps.getMumpsIcntl(ORDERING) not in (ran, ANY_ORDERING):
+                overruled[name, asked] = (
+                    f"MUMPS could not follow -{name} {asked}, and took its ordering {ran}."
+                )
 
     def _compare_orderings(self, matrix: Matrix, definite: bool) -> None:
         """Scotch is better on solid elements, PORD on some thin stencils. Later factors gain."""

@@ -16,6 +16,8 @@ READ_AT_EXIT = (
     "objects_dump",
 )
 NAME = re.compile(r"-[A-Za-z_]\S*")
+# Options that a package read but could not follow, with the note on each value.
+overruled: dict[tuple[str, str], str] = {}
 
 
 def option_notes() -> list[str]:
@@ -29,13 +31,14 @@ def option_notes() -> list[str]:
         ] * bool(words)
     given = [word[1:] for word in words if NAME.fullmatch(word) and "-prefix_p" not in word]
     # PETSc also takes options from files, and drops a word that follows no name.
-    names = petsc.Options().getAll() or given
+    held = petsc.Options().getAll()
+    names, notes = held or given, [overruled[item] for item in held.items() if item in overruled]
     unused = [f"-{name}" for name in names if not _is_used(petsc, name)] + [
         word
         for before, word in zip(["", *words], words, strict=False)
         if not (NAME.fullmatch(word) or NAME.fullmatch(before))
     ]
-    return [
+    return notes + [
         f"PETSc did not use {', '.join(unused)}. Check the spelling, and that each option belongs "
         "to the solver that ran."
     ] * bool(unused)
