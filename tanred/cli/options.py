@@ -40,6 +40,11 @@ _MODEL = [
         help="Each row's node and direction (ANSYS .mapping, CalculiX .dof), if not found by name.",
     ),
     click.option(
+        "--nodes",
+        metavar="FILE",
+        help="A structure's node coordinates (an .inp deck or a table), for petsc-iterative.",
+    ),
+    click.option(
         "--dt",
         type=float,
         metavar="T",

@@ -26,6 +26,7 @@ class Model:
     input_names: tuple[str, ...] = ()  # none, or one for each input
     output_names: tuple[str, ...] = ()
     parameters: Mapping[str, tuple[float, float]] = MappingProxyType({})  # each with its range
+    _located: Array | None = None  # where each of this rank's rows lies; see `nodes.Nodes`
     _rows: Rows
     _form: Form
 

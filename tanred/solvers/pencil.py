@@ -21,6 +21,7 @@ from tanred.solvers.pattern import Pattern
 from tanred.solvers.precise import PreciseMatrix
 from tanred.solvers.proportional import Proportional, weighted_sum
 from tanred.solvers.protocol import Structure
+from tanred.solvers.rigid import Geometry
 from tanred.solvers.traits import Traits
 
 CACHED_VALUES = 2**15
@@ -41,7 +42,10 @@ def _combined(terms: list[Array], weights: list[Any], absolute: bool = False) ->
 
 
 class RealShift(complex):
-    """The point iω of a structure, at which K − ω²M is factored in the place of P(iω)."""
+    """The point iω of a structure, at which K − ω²M is factored in the place of P(iω).
+
+    At a real point σ, it is K + σ²M.
+    """
 
 
 def moved(point: complex, s: complex) -> complex:
@@ -101,8 +105,12 @@ class Pencil:
         self._scale(inputs, outputs, 1.0 if self.dt else frequency or self.typical, dtype)
         self.fastest = scaling.fastest_frequency(pattern, self.nominal, self.typical)
         diagonals = [term[pattern.diagonal] for term in self.nominal]
+        located = np.zeros((self.rows.count, 0))
+        located = located if model._located is None else inward(model._located)
         self.structure = Structure(
-            self.symmetric, full_diagonal=pattern.everywhere(sum(map(np.abs, diagonals)) > 0)
+            self.symmetric,
+            full_diagonal=pattern.everywhere(sum(map(np.abs, diagonals)) > 0),
+            geometry=Geometry(self.rows, located, self.right) if self.degree > 1 else None,
         )
         # Necessary for definiteness; a factorization settles it.
         self.looks_definite = (
@@ -287,7 +295,7 @@ class Pencil:
         if np.isinf(s):
             return self.nominal[-1]
         if isinstance(s, RealShift):
-            return _combined([each.real for each in self.nominal[::2]], [1.0, -(abs(s) ** 2)])
+            return _combined([each.real for each in self.nominal[::2]], [1.0, (s * s).real])
         weights = self.form.pencil.at(s)
         return _combined(self.terms, weights if np.imag(weights).any() else [*np.real(weights)])
 
@@ -332,7 +340,8 @@ class Pencil:
         """Factor P(s). This frees the factor before it."""
         factor = Factor(self.pattern, self.values_at(s), self.structure, self.solver, self.work)
         positive = factor.real and not s.imag and s.real >= 0
-        factor.compute(expect_definite=self.looks_definite and positive)
+        definite = self.looks_definite or isinstance(s, RealShift)
+        factor.compute(expect_definite=definite and positive)
         return factor
 
     def first_factor(self, s: complex) -> tuple[complex, Factor]:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from tanred.arrays import Array, Matrix
+from tanred.solvers.rigid import Geometry
 
 # The sparse direct back ends of a serial run.
 SERIAL_SPARSE = ("pardiso", "rslab", "superlu")
@@ -15,6 +16,7 @@ class Structure:
 
     symmetric: bool  # equal to its plain transpose, also when complex
     full_diagonal: bool
+    geometry: Geometry | None = None  # only for a second-order model
 
 
 class Solver(Protocol):

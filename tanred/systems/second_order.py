@@ -11,6 +11,7 @@ from scipy import sparse
 from tanred.arrays import Array, Matrix, dense
 from tanred.dense.constrained import constrained_modes
 from tanred.errors import InputError
+from tanred.models.nodes import Nodes
 from tanred.models.shares import port_share, rows_for, square_share
 from tanred.models.terms import Form
 from tanred.systems.first_order import MAX_DENSE_ORDER, System
@@ -26,6 +27,9 @@ class SecondOrderSystem(LinearSystem):
     `damping_ratio` of every mode. A `loss_factor` η makes K the complex K (1 + iη), which holds
     for positive frequencies; it may stand beside `Damp` or `rayleigh`. With neither C nor Cv, C is
     the transpose of B. Matrices are taken as by `System`.
+
+    `nodes` has x, y and z in a row for each node, in the order of the matrices, which then have 3
+    or 6 rows for each. The solver "petsc-iterative" builds its multigrid on them.
     """
 
     _form = Form.of_degree(2)
@@ -43,11 +47,14 @@ class SecondOrderSystem(LinearSystem):
         rayleigh: tuple[float, float] | None = None,
         damping_ratio: float | None = None,
         loss_factor: float | None = None,
+        nodes: Any = None,
         comm: Any = None,
     ) -> None:
         self._rows = rows = rows_for(K, "K", comm)
         self.K: Matrix = square_share(K, "K", rows, "K")
         self.M: Matrix = square_share(M, "M", rows, "K")
+        if nodes is not None:
+            self._located = Nodes.counted(nodes).in_order(rows)
         check_damping(Damp, rayleigh, damping_ratio, loss_factor)
         if Damp is not None:
             self.Damp: Matrix = square_share(Damp, "Damp", rows, "K")

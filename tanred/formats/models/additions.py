@@ -15,6 +15,7 @@ class Additions:
     damping_ratio: float | None = None
     loss_factor: float | None = None
     mapping: Path | None = None
+    nodes: Path | None = None
     inputs: tuple[Port, ...] = ()
     outputs: tuple[Port, ...] = ()
 
@@ -25,11 +26,13 @@ class Additions:
         input_at: PortWords | None = None,
         output_at: PortWords | None = None,
         mapping: str | os.PathLike[str] | None = None,
+        nodes: str | os.PathLike[str] | None = None,
         **numbers: Any,
     ) -> "Additions":
         """From the options of a command, or of `load`."""
         return cls(
             mapping=None if mapping is None else Path(mapping).expanduser(),
+            nodes=None if nodes is None else Path(nodes).expanduser(),
             inputs=parse_ports(input_at, "input"),
             outputs=parse_ports(output_at, "output"),
             **numbers,

@@ -14,6 +14,7 @@ from tanred.formats.models.port_words import PortWords
 from tanred.formats.models.sharing import decide_on_headers, read_shared, read_small
 from tanred.formats.models.sources import Selection, Source, select
 from tanred.formats.models.summing import Sum, summed_model
+from tanred.formats.nodes import located_rows
 from tanred.formats.rom import restore_port_names
 from tanred.formats.variable import Variable
 from tanred.models.model import Model
@@ -28,6 +29,7 @@ def load(
     input_at: PortWords | None = None,
     output_at: PortWords | None = None,
     mapping: Source | None = None,
+    nodes: Source | None = None,
     dt: float | None = None,
     rayleigh: tuple[float, float] | None = None,
     damping_ratio: float | None = None,
@@ -39,6 +41,7 @@ def load(
     input_at, output_at: ports in place of B and C: "1042:z", "tip=77:z:velocity" or "row:12"; a
         list of these; or names with weighted places, as in {"twist": {"10:z": 1, "11:z": -1}}.
     mapping: the file that gives each row's node and direction, if it is not beside the matrices.
+    nodes: an .inp deck or a table with a structure's node coordinates, for "petsc-iterative".
     dt: the time step of a discrete model, or 0 for a continuous one; it overrides a variable `dt`.
     rayleigh, damping_ratio: damp a second-order model.
     loss_factor: η, for K (1 + iη) in place of K. The model is then for positive frequencies.
@@ -51,6 +54,7 @@ def load(
         input_at=input_at,
         output_at=output_at,
         mapping=mapping,
+        nodes=nodes,
         dt=dt,
         rayleigh=rayleigh,
         damping_ratio=damping_ratio,
@@ -82,6 +86,10 @@ def read_model(selection: Selection, ranks: Ranks, *, probe: bool = False) -> Mo
         origin = (selection.roles | variables).get(role)
         paths = dict.fromkeys(str(part.path) for part in origin.parts) if origin else ()
         raise MatrixError(f"{' or '.join(paths) or selection.label}: {problem}", role) from None
+    if nodes := selection.additions.nodes:
+        if assembly.kind is not Kind.STRUCTURE:
+            raise InputError(f"{selection.label}: only a model with M and K takes nodes")
+        model._located = located_rows(nodes, selection.labels, model._rows)
     if placed := assembly.inputs + assembly.outputs:
         try:
             refuse_fixed(model, placed)

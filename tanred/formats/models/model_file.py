@@ -17,6 +17,7 @@ MAX_BYTES = 2**24
 _FORMS = {
     "files": 'files = ["job.sti", "job.mas"]',
     "mapping": 'mapping = "job.dof"',
+    "nodes": 'nodes = "job.inp"',
     "dt": "dt = 0.01",
     "rayleigh": "rayleigh = [0.5, 1e-6]",
     "damping_ratio": "damping_ratio = 0.02",
@@ -52,6 +53,7 @@ def read_model_file(path: Path) -> ModelFile:
             input_at=table.get("inputs"),
             output_at=table.get("outputs"),
             mapping=_beside(path, table["mapping"]) if "mapping" in table else None,
+            nodes=_beside(path, table["nodes"]) if "nodes" in table else None,
             dt=table.get("dt"),
             rayleigh=tuple(table["rayleigh"]) if "rayleigh" in table else None,
             damping_ratio=table.get("damping_ratio"),
@@ -140,7 +142,7 @@ def _has_its_form(key: str, value: Any) -> bool:
     match key:
         case "files":
             return all(map(_is_path, value if isinstance(value, list) else [value]))
-        case "mapping":
+        case "mapping" | "nodes":
             return _is_path(value)
         case "dt" | "damping_ratio" | "loss_factor":
             return _is_number(value)

@@ -74,7 +74,7 @@ def select(sources: Sequence[Source], additions: Additions) -> Selection:
         else:
             _add_path(selection, path, lister)
     _override(selection, in_model_files | stated)
-    selection.files += filter(None, [selection.additions.mapping])
+    selection.files += filter(None, [selection.additions.mapping, selection.additions.nodes])
     return selection
 
 
