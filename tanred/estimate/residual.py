@@ -132,7 +132,7 @@ class ResidualEstimator(SampledEstimator):
         assert pencil.proportional
         lowest = 0.0 if status.at_zero else status.slowest**pencil.degree * LOWEST_SHARE
         scalars = partial(pencil.proportional.scalars, pencil.form.pencil)
-        growth = _amplification(scalars(self.axis.points(grid)), scalars(shift), lowest)
+        growth = amplification(scalars(self.axis.points(grid)), scalars(shift), lowest)
         right, left = rows.at(self.projection.model, self.axis.points(grid))
         errors = status.scale.bounds(left, right) * growth[:, None, None]
         if earlier := self.history.envelope:
@@ -155,7 +155,7 @@ class ResidualEstimator(SampledEstimator):
         return spent > LONGEST_STAY * cost or not (patient or needed <= 1.5 * cost + 1)
 
 
-def _amplification(
+def amplification(
     there: tuple[Array, Array], factored: tuple[float, float], lowest: float
 ) -> Array:
     """The most that |P(shift) / P(s)| can be on a mode with K/M of `lowest` or more.

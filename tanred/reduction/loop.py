@@ -117,6 +117,8 @@ class Loop:
 
 
 def _named(shift: complex) -> str:
+    if isinstance(shift, RealShift) and not shift.imag:
+        return f"K + σ²M at σ = {shift.real:.3g}"
     if isinstance(shift, RealShift):
         return f"K − ω²M at ω = {shift.imag:.3g}"
     values = f" at {described(shift.values)}" if isinstance(shift, Point) else ""

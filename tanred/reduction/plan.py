@@ -22,8 +22,10 @@ from tanred.estimate.box import BoxEstimator
 from tanred.estimate.exact import ExactEstimator
 from tanred.estimate.history import History
 from tanred.estimate.modal import ModalEstimator, shifts_in_band
+from tanred.estimate.preconditioned import PreconditionedEstimator, shift_below
 from tanred.estimate.residual import MOST_PORTS, ResidualEstimator
 from tanred.estimate.sampled import SampledEstimator
+from tanred.krylov.preconditioned import PreconditionedSpace
 from tanred.krylov.rational import KrylovSpace
 from tanred.krylov.space import Space
 from tanred.models.axis import TILT, Axis
@@ -155,7 +157,8 @@ def planned(
         whole = traits.order * traits.degree <= (WHOLE_BOX if model.parameters else WHOLE_SPACE)
         # For these pencils one basis serves both sides, and keeps a stable model stable.
         symmetric = traits.real and (traits.symmetric or (traits.congruent and traits.degree > 1))
-        space = KrylovSpace(
+        preconditioned = not whole and _suits_multigrid(traits, axis, request)
+        space = (PreconditionedSpace if preconditioned else KrylovSpace)(
             pool, traits, not (whole or one_sided or symmetric or traits.hysteretic), meter
         )
         history = None
@@ -183,12 +186,26 @@ def _is_definite(pencil: Pencil) -> bool:
     return bool(mix and not len(mix.local_rows) and min(*mix.stiffness, *mix.mass) >= 0)
 
 
+def _suits_multigrid(traits: Traits, axis: Axis, request: Request) -> bool:
+    """Whether this is a structure that iterative solves with K + σ²M alone can reduce."""
+    mix, in_band = traits.proportional, np.isfinite(axis.top) and axis.lo >= 0
+    if not (traits.accuracy and mix and in_band and request.method == "adaptive"):
+        return False
+    if len(mix.local_rows) or traits.box.ranges or sum(traits.ports) > MOST_LOCAL_ROWS:
+        return False
+    if (request.groups or 1) > 1:
+        raise InputError("multigrid reduces a structure from one point; leave out groups")
+    return True
+
+
 def _estimator_for(space: KrylovSpace, axis: Axis, whole: bool) -> type[Estimator]:
     traits = space.traits
     if traits.box.ranges:
         return BoxEstimator
     if whole:
         return ExactEstimator
+    if isinstance(space, PreconditionedSpace):
+        return PreconditionedEstimator
     # Multigrid cannot solve with the indefinite matrix of a shift inside the band.
     if traits.proportional and np.isfinite(axis.top) and axis.lo >= 0 and not traits.accuracy:
         return ModalEstimator if sum(traits.ports) <= MOST_LOCAL_ROWS else SampledEstimator
@@ -202,6 +219,8 @@ def _first_shifts_of(
 ) -> list[complex]:
     if kind is ModalEstimator:
         return shifts_in_band(axis, count)
+    if kind is PreconditionedEstimator:
+        return [shift_below(axis)]
     traits, box = space.traits, space.traits.box
     if kind is BoxEstimator:
         return [Point(s, box.centre) for s in first_shifts(traits, axis, count, traits.diffusive)]

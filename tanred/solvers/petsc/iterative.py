@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 
 from tanred.arrays import Array, Matrix
-from tanred.errors import SolverError
+from tanred.errors import InputError, SolverError
 from tanred.launcher import import_petsc
 from tanred.parallel.ranks import Rows
 from tanred.solvers.petsc.objects import Form, cause_of, destroy, reading_options, solve_columns
 from tanred.solvers.protocol import Structure
+from tanred.solvers.rigid import NodeBlocks
 
 MAX_ITERATIONS = 1000
 # Settings for 3-D meshes, which keep the coarse levels sparse. The user's options come first.
@@ -27,6 +28,10 @@ DEFAULTS: dict[str, dict[str, Any]] = {
     "hypre": {f"pc_hypre_boomeramg_{name}": value for name, value in HYPRE_DEFAULTS.items()},
     # GAMG's own Chebyshev smoother diverges with convection, and at points far up the axis.
     "gamg": {"mg_levels_ksp_type": "richardson", "mg_levels_pc_type": "sor"},
+}
+# With rigid-body modes. An aggregate of one node leaves zero coarse rows, on which SOR fails.
+ELASTIC_DEFAULTS: dict[str, dict[str, Any]] = {
+    "gamg": {"mg_levels_pc_type": "jacobi", "pc_gamg_coarse_eq_limit": 500}
 }
 
 
@@ -48,12 +53,42 @@ class PetscIterative:
             self.accuracy = self._petsc.Options().getReal("ksp_rtol", accuracy)
         self._matrices: list[Any] = []
         self._solvers: dict[bool, Any] = {}
+        self._blocks: NodeBlocks | None = None
 
     def factor(self, matrix: Matrix, expect_definite: bool) -> None:
         self.release()
-        self._form = form = Form(self._rows, matrix.dtype, symmetric=False)
-        self._use_cg = expect_definite
+        self._use_cg, geometry = expect_definite, self._structure.geometry
         self._turn: complex = 1
+        # A group of ranks has other rows than those that the geometry describes.
+        if (
+            expect_definite
+            and geometry
+            and geometry.located.shape[1]
+            and geometry.rows is self._rows
+        ):
+            self._blocks = blocks = NodeBlocks(geometry)
+            self._form = Form(blocks.rows, matrix.dtype, symmetric=False)
+            self._matrices = [self._elastic(blocks, matrix, geometry.rigid_modes())]
+        else:
+            self._matrices = self._operators(matrix)
+        self._plain = list(self._matrices)
+        self._solver(False)
+
+    def _elastic(self, blocks: NodeBlocks, matrix: Matrix, modes: Array) -> Any:
+        operator = self._form.matrix(blocks.matrix(matrix))
+        operator.setBlockSize(blocks.width)
+        vectors = [operator.createVecLeft() for _ in modes.T]
+        for vector, mode in zip(vectors, blocks.spread(modes).T, strict=True):
+            vector.setArray(mode)
+        space = self._petsc.NullSpace().create(vectors=vectors, comm=self._form.comm)
+        operator.setNearNullSpace(space)
+        operator.setOption(self._petsc.Mat.Option.SPD, True)
+        destroy(space, *vectors)
+        return operator
+
+    def _operators(self, matrix: Matrix) -> list[Any]:
+        """The matrix and, if that is another, the one to build the multigrid on."""
+        self._form = form = Form(self._rows, matrix.dtype, symmetric=False)
         operators = [matrix]
         if matrix.dtype.kind == "c":
             # (1 − i)(K + iωE) has the real part K + ωE, on which multigrid can work. With that as
@@ -62,9 +97,7 @@ class PetscIterative:
             self._turn = 1 - 1j * sign
             turned = self._turn * matrix
             operators = [turned, turned.real]
-        self._matrices = [form.matrix(operator) for operator in operators]
-        self._plain = list(self._matrices)
-        self._solver(False)
+        return [form.matrix(operator) for operator in operators]
 
     def _solver(self, transposed: bool) -> Any:
         if transposed in self._solvers:
@@ -79,9 +112,11 @@ class PetscIterative:
         ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
         ksp.setTolerances(rtol=self.accuracy, atol=0, max_it=MAX_ITERATIONS)
         hypre = self._form.real_build and PETSc.Sys.hasExternalPackage("hypre")
-        ksp.getPC().setType("hypre" if hypre else "gamg")
+        ksp.getPC().setType("hypre" if hypre and not self._blocks else "gamg")
         options = PETSc.Options()
-        defaults = DEFAULTS.get(options.getString("pc_type", ksp.getPC().getType()), {})
+        ksp.setComputeSingularValues(bool(self._use_cg and self._structure.geometry))
+        known = DEFAULTS | ELASTIC_DEFAULTS if self._blocks else DEFAULTS
+        defaults = known.get(options.getString("pc_type", ksp.getPC().getType()), {})
         added = [name for name in defaults if not options.hasName(name)]
         for name in added:
             options[name] = defaults[name]
@@ -99,17 +134,71 @@ class PetscIterative:
 
     def solve(self, block: Array, transposed: bool) -> Array:
         ksp = self._solver(transposed)
-        given = self._form.to_petsc(self._turn * block, transposed)
-        solution, reason = solve_columns(ksp, given, self._rows.ranks)
+        solution, reason = solve_columns(ksp, self._inward(block, transposed), self._rows.ranks)
         if reason < 0:
             names = {code: name for name, code in vars(self._petsc.KSP.ConvergedReason).items()}
             raise SolverError(
                 f"the iterative solver did not converge ({names.get(reason, reason)} after "
-                f"{ksp.getIterationNumber()} iterations); use a direct solver, or give PETSc "
-                "options for a preconditioner that suits the model"
+                f"{ksp.getIterationNumber()} iterations); {self._cure()}"
             )
-        return self._form.from_petsc(solution, transposed)
+        return self._outward(solution, transposed)
+
+    def _inward(self, block: Array, transposed: bool = False) -> Array:
+        block = self._blocks.spread(block) if self._blocks else self._turn * block
+        return self._form.to_petsc(block, transposed)
+
+    def _outward(self, block: Array, transposed: bool = False) -> Array:
+        block = self._form.from_petsc(block, transposed)
+        return self._blocks.collect(block) if self._blocks else block
+
+    def _cure(self) -> str:
+        if not self._structure.geometry:
+            return (
+                "use a direct solver, or give PETSc options for a preconditioner that suits the "
+                "model"
+            )
+        if not self._use_cg:
+            return (
+                "multigrid suits a symmetric structure in a finite band, with Rayleigh damping, a "
+                "loss factor or a damping ratio, and no dashpots or multipliers; "
+                "use a direct solver"
+            )
+        if not self._blocks:
+            return "give the coordinates of the nodes (--nodes FILE), or use a direct solver"
+        return (
+            "the nodes may not match the rows, or the structure is too thin, nearly "
+            "incompressible, buckled, or free in a band from 0; use a direct solver"
+        )
+
+    def solve_roughly(self, block: Array, share: float) -> Array:
+        """CG, until a `share` of the residual is left in the norm of the preconditioner."""
+        ksp, norms = self._solver(False), self._petsc.KSP.NormType
+        if ksp.getType() != "cg":
+            raise InputError(f"a structure needs CG; leave out -ksp_type {ksp.getType()}")
+        norm, (usual, *_) = ksp.getNormType(), ksp.getTolerances()
+        ksp.setNormType(norms.NATURAL)
+        ksp.setTolerances(rtol=min(share, self._petsc.Options().getReal("ksp_rtol", share)))
+        try:
+            return self.solve(block, False)
+        finally:
+            ksp.setNormType(norm)
+            ksp.setTolerances(rtol=usual)
+
+    def least_eigenvalue(self) -> float:
+        """That of the preconditioned matrix, as far as the last solve by CG has seen."""
+        return self._rows.ranks.max(float(self._solver(False).computeExtremeSingularValues()[1]))
+
+    def cycle(self, block: Array) -> Array:
+        """The preconditioner times a block."""
+        preconditioner, columns = self._solver(False).getPC(), self._inward(block)
+        result, given = self._plain[0].createVecs()
+        for column in columns.T:
+            given.setArray(column)
+            preconditioner.apply(given, result)
+            column[:] = result.getArray(readonly=True)
+        destroy(result, given)
+        return self._outward(columns)
 
     def release(self) -> None:
         destroy(*self._solvers.values(), *self._matrices)
-        self._solvers, self._matrices = {}, []
+        self._solvers, self._matrices, self._blocks = {}, [], None
