@@ -8,6 +8,7 @@ import launching
 import numpy as np
 import pytest
 from pymor.algorithms.timestepping import ImplicitEulerTimeStepper
+from pymor.bindings.scipy import ScipySpSolveSolver
 from pymor.models.examples import msd_example
 from pymor.models.iosys import LTIModel, PHLTIModel, SecondOrderModel
 from pymor.operators.constructions import LowRankOperator
@@ -306,3 +307,11 @@ def test_every_rank_returns_from_a_conversion():
     )
     run = launching.launch(2, sys.executable, "-c", script)
     assert run.returncode == 0, run.stderr
+
+
+def test_the_reduced_model_drops_the_sparse_solver_of_the_time_stepper():
+    A = sparse.diags([1.0, -2.1, 1.0], [-1, 0, 1], shape=(40, 40), format="csc")
+    stepper, B = ImplicitEulerTimeStepper(10, solver=ScipySpSolveSolver()), np.eye(40, 1)
+    fom = LTIModel.from_matrices(A, B, B.T, T=2, time_stepper=stepper)
+    rom = AdaptiveReductor(fom).reduce(rtol=1e-7)
+    assert np.allclose(rom.output(input=[1]), fom.output(input=[1]), atol=1e-5)

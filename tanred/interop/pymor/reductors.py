@@ -103,6 +103,9 @@ class _Reductor(BasicObject):
         if getattr(fom, "T", None) is None:
             return {}
         settings = {name: getattr(fom, name) for name in ("T", "time_stepper", "num_values")}
+        if getattr(fom.time_stepper, "solver", None):
+            # It was chosen for the large sparse matrices, and may not take dense ones.
+            settings["time_stepper"] = fom.time_stepper.with_(solver=None)
         if not (family := self._family):
             start = self.W.inner(fom.E.apply(fom.initial_data.as_range_array(self.mu), mu=self.mu))
             return settings | {"initial_data": np.linalg.lstsq(dense(model.E), start)[0]}
