@@ -94,6 +94,7 @@ def verify_rom(
     extrapolate: bool = False,
     solver: str = "auto",
     groups: int | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
     progress: Callable[[str], None] | None = None,
     mu: Any = None,
 ) -> verification.Verification:

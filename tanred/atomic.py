@@ -4,7 +4,7 @@ import os
 import shutil
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from tanred.errors import InputError
@@ -20,6 +20,24 @@ def replacing(path: Path) -> Iterator[Path]:
             _publish(draft, path)
     except OSError as problem:
         raise OSError(problem.errno, problem.strerror or str(problem), str(path)) from problem
+
+
+@contextmanager
+def replacing_own(path: Path) -> Iterator[Path]:
+    """As `replacing`, for a file that no other process writes.
+
+    It needs no scratch folder, of which a thousand at once would burden a shared file system.
+    """
+    draft = path.with_name(f".tanred-{path.name}")
+    try:
+        yield draft
+        _publish(draft, path)
+    except BaseException as problem:
+        with suppress(OSError):
+            draft.unlink()
+        if isinstance(problem, OSError):
+            raise OSError(problem.errno, problem.strerror or str(problem), str(path)) from problem
+        raise
 
 
 def check_writable(path: Path) -> None:

@@ -7,6 +7,9 @@ from specimens import SWEEP, chain, plate, resonators, true_error
 
 import tanred
 from tanred import atomic
+from tanred.models.axis import Axis
+from tanred.parallel.ranks import Rows
+from tanred.reduction.checkpoint import Checkpoint
 
 
 class Killed(BaseException):
@@ -100,3 +103,13 @@ def test_version_1_keeps_opening(tmp_path):
     result = tanred.reduce(rod(), tol=1e-6, checkpoint=folder)
     assert "Resumed from a checkpoint with 2 point(s)." in result.report.notes
     assert true_error(rod(), result.model, SWEEP[:20]) <= 1e-6
+
+
+def test_a_rank_opens_only_the_files_of_its_own_rows(tmp_path):
+    model, vectors = rod(), np.random.default_rng(0).normal(size=(1, 501, 2))
+    store = Checkpoint(tmp_path, model, Axis.of(None, 0.0, real=True), "peak")
+    store._rows = Rows(model._rows.ranks, 501, 300, 501)
+    store._pieces = [(0, 2, 0, 200), (0, 2, 200, 400), (0, 2, 400, 501)]
+    for piece in store._pieces[1:]:
+        np.save(store._path(piece), vectors[:, piece[2] : piece[3]])
+    assert np.array_equal(store._vectors((0, 2)), vectors[:, 300:])

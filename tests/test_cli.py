@@ -41,7 +41,7 @@ def replace_reduce(monkeypatch, error):
     def reduce(*_, **__):
         raise error
 
-    monkeypatch.setattr(reduction, "reduce", reduce)
+    monkeypatch.setattr(reduction, "fulfil", reduce)
 
 
 def test_reduce_meets_the_tolerance_and_reports():

@@ -1,5 +1,6 @@
 """tanred reduce"""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,8 @@ from tanred.cli import console, options, world
 from tanred.cli.blame import blaming
 from tanred.cli.outputs import check_outputs
 from tanred.cli.status import Status
-from tanred.errors import InputError
+from tanred.errors import InputError, Suspended
+from tanred.parallel import signals
 
 _FILE = click.Path(path_type=Path, readable=False)
 
@@ -50,6 +52,8 @@ def reduce(
     Exit status: 0 done; 1 tolerance not reached (the best model is still written); 2 bad input;
     75 stopped by a signal, with the checkpoint saved.
     """
+    hold = click.get_current_context().with_resource
+    hold(signals.held(checkpoint is not None))
     ranks, request = world.ranks(), options.take_request(additions, hz)
     from tanred.formats.models.additions import Additions
     from tanred.formats.models.loading import read_model
@@ -57,7 +61,9 @@ def reduce(
     from tanred.formats.models.sources import select
     from tanred.formats.rom import save
     from tanred.formats.writers import basis as basis_file
-    from tanred.reduction import reduction
+    from tanred.reduction.plan import Request
+    from tanred.reduction.reduction import attempt_anew, fulfil
+    from tanred.reduction.result import Result
 
     selection = decide_on_headers(ranks, lambda: select(sources, Additions.of(**additions)))
     ranks.decide(lambda: check_outputs([*filter(None, (output, plot, basis))], selection.files))
@@ -71,22 +77,26 @@ def reduce(
         check_suffix(plot)
     model = options.fixed(read_model(selection, ranks), values, extrapolate, selection.label)
     console.notes(model.notes)
+    if signals.arrived(ranks):
+        raise Suspended("stopped by a signal while the model was read; run the same command again")
+
+    def write(result: Result, remark: str = "", bases: bool = True) -> None:
+        ranks.decide(lambda: save(output, result))
+        console.progress(f"Wrote {output}{remark}")
+        if basis and bases:
+            written = basis_file.save_bases(basis, {"V": result.V, "Z": result.Z}, model._rows)
+            console.progress(f"Wrote {written}")
+
     with blaming(selection.label):
-        result = reduction.reduce(
-            model,
-            **request,
-            verify=verify,
-            bases=bool(basis),
-            groups=groups,
-            checkpoint=checkpoint,
-            progress=console.progress,
+        asked = Request.of(
+            **request, groups=groups, checkpoint=checkpoint, progress=console.progress
         )
+        keep = partial(write, remark=", not verified yet")
+        result = fulfil(model, asked, attempt_anew, bool(basis), verify, keep)
+    # From here on, the quickest way to obey a signal without loss is to finish.
+    hold(signals.held())
     console.notes(note for note in result.report.notes if note not in model.notes)
-    ranks.decide(lambda: save(output, result))
-    console.progress(f"Wrote {output}")
-    if basis:
-        written = basis_file.save_bases(basis, {"V": result.V, "Z": result.Z}, model._rows)
-        console.progress(f"Wrote {written}")
+    write(result, bases=not verify)
     if plot:
         first = selection.files[0].resolve()
         name = first.name if len(selection.files) == 1 else first.parent.name

@@ -5,11 +5,9 @@ replaced last, so a run killed at any moment leaves the folder as it was after s
 """
 
 import hashlib
-import signal
-import threading
 import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, Self
 
@@ -17,15 +15,15 @@ import numpy as np
 from scipy import sparse
 
 from tanred.arrays import Array
-from tanred.atomic import check_writable, replacing
+from tanred.atomic import check_writable, replacing, replacing_own
 from tanred.errors import InputError
 from tanred.estimate.history import History
 from tanred.krylov.projection import Projection
 from tanred.models.axis import Axis
 from tanred.models.model import Model
+from tanred.parallel import signals
 
 VERSION = 1
-SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGUSR1") if hasattr(signal, name)]
 RESTORE_WIDTH = 32
 
 
@@ -44,6 +42,10 @@ def fingerprint(model: Model) -> Array:
     sizes = np.array([rows.total, *model.D.shape], np.uint64)
     settings = np.append(model.D.astype(complex) + 0, model.dt).view(np.uint64)
     return np.concatenate([rows.ranks.sum(np.array(sums)), sizes, settings, _form_digest(model)])
+
+
+def short_name(model: Model) -> str:
+    return hashlib.sha256(fingerprint(model).tobytes()).hexdigest()[:12]
 
 
 def _form_digest(model: Model) -> Array:
@@ -71,8 +73,7 @@ class Checkpoint:
         self._identity = {"model": fingerprint(model), "band": np.array([axis.lo, axis.hi])}
         self._damping_ratio = model.damping_ratio
         self._pieces: list[tuple[int, int, int, int]] = []  # first and last column, then row
-        self._signalled = False
-        self._handlers: dict[int, Any] = {}
+        self._stack = ExitStack()
         self._stored = self._rows.ranks.decide(self._open)
 
     def _open(self) -> dict[str, Array] | None:
@@ -126,7 +127,7 @@ class Checkpoint:
             sides.append(pencil.to_user(projection.Z.vectors[:, done:], left=True))
 
         def write_vectors() -> None:
-            with replacing(self._path(piece)) as draft:
+            with replacing_own(self._path(piece)) as draft:
                 np.save(draft, np.array(sides))
 
         def write_state() -> None:
@@ -167,27 +168,24 @@ class Checkpoint:
 
     def _vectors(self, span: tuple[int, ...]) -> Array:
         rows, parts = self._rows, list[Array]()
+        pieces = [piece for piece in self._pieces if piece[:2] == span]
+        own = [piece for piece in pieces if piece[2] < rows.stop and rows.start < piece[3]]
         with self._reading():
-            for piece in (piece for piece in self._pieces if piece[:2] == span):
-                if not parts or (piece[2] < rows.stop and rows.start < piece[3]):
-                    stored = np.load(self._path(piece), mmap_mode="r")
-                    parts.append(
-                        stored[:, max(rows.start - piece[2], 0) : max(rows.stop - piece[2], 0)]
-                    )
+            # A rank without rows opens some file for the width and type of the vectors.
+            for piece in own or [pieces[rows.ranks.rank % len(pieces)]]:
+                stored = np.load(self._path(piece), mmap_mode="r")
+                parts.append(
+                    stored[:, max(rows.start - piece[2], 0) : max(rows.stop - piece[2], 0)]
+                )
             return np.concatenate(parts, axis=1)
 
     def signalled(self) -> bool:
         """Whether any rank was asked to end. Collective."""
-        return bool(self._rows.ranks.max(int(self._signalled)))
-
-    def _note_signal(self, *_: object) -> None:
-        self._signalled = True
+        return signals.arrived(self._rows.ranks)
 
     def __enter__(self) -> Self:
-        if threading.current_thread() is threading.main_thread():
-            self._handlers = {sign: signal.signal(sign, self._note_signal) for sign in SIGNALS}
+        self._stack.enter_context(signals.held())
         return self
 
     def __exit__(self, *_: object) -> None:
-        for sign, handler in self._handlers.items():
-            signal.signal(sign, signal.SIG_DFL if handler is None else handler)
+        self._stack.close()

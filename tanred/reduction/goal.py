@@ -29,6 +29,7 @@ class Stop(Enum):
     UNSTABLE_AT = "the result is unstable at {}"
     NOT_PROVED = "the bound could not be brought to the tolerance"
     NOT_VERIFIED = "the verification failed: {}"
+    UNVERIFIED = "the verification has not finished"
     NOT_OPTIMAL = "the iteration did not reach the H2 optimality conditions"
     STILL_MOVING = "the result still moved after {} refreshes"
     SERIES_GROWS = "the Markov parameters grow, so the model is unstable; use the adaptive method"

@@ -92,12 +92,15 @@ class Loop:
         if estimator.status.change > self.target or (counts and not signalled):
             history.changes.append(estimator.status.change)
         self.progress.note_round()
+        # Job scripts take a changed checkpoint for progress, which a fruitless repeat is not.
+        repeated = all(shift in history.shifts for shift in self.space.shifts)
+        idle = repeated and history.sizes[-1:] == [self.space.size]
         history.shifts += self.space.shifts
         history.sizes.append(self.space.size)
         self._leave_the_axis_if_undamped()
         for action in self.after_round:
             action()
-        if checkpoint:
+        if checkpoint and not idle:
             with self.space.meter.stage("checkpoint"):
                 checkpoint.save(history)
         shifts = ", ".join(map(_named, self.space.shifts))

@@ -9,8 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from tanred.compress.passive import active_frequency
-from tanred.errors import SingularPencilError
+from tanred.errors import SingularPencilError, Suspended
 from tanred.models.model import Model
+from tanred.parallel import signals
 from tanred.parallel.meter import Meter
 from tanred.reduction import certified, gauge, mirror
 from tanred.reduction.goal import Goal, Reason, Stop
@@ -75,31 +76,57 @@ def attempt_anew(model: Model, request: Request, meter: Meter, bases: bool) -> R
         return carry_out(plan, model, bases)
 
 
-def fulfil(model: Model, request: Request, attempt: Attempt, bases: bool, verify: bool) -> Result:
-    """`attempt` reduces the model itself, its mirror image or its gauged form."""
-    meter = Meter()
-    try:
-        return _reduce(model, request, attempt, meter, bases, verify)
-    except SingularPencilError:
-        with meter.stage("prepare"):
-            found = gauge.find(model)
-    folder = request.checkpoint and Path(request.checkpoint) / "gauged"
-    request = replace(request, checkpoint=folder)
-    return found.lifted(_reduce(found.model, request, attempt, meter, bases, verify))
-
-
-def _reduce(
-    model: Model, request: Request, attempt: Attempt, meter: Meter, bases: bool, verify: bool
+def fulfil(
+    model: Model,
+    request: Request,
+    attempt: Attempt,
+    bases: bool,
+    verify: bool,
+    keep: Callable[[Result], None] | None = None,
 ) -> Result:
+    """`attempt` reduces the model itself, its mirror image or its gauged form.
+
+    `keep` gets the finished reduction before its verification starts, marked as unverified.
+    """
+    meter, found = Meter(), None
+    with signals.held(request.checkpoint is not None):
+        try:
+            result = _reduce(model, request, attempt, meter, bases)
+        except SingularPencilError:
+            with meter.stage("prepare"):
+                found = gauge.find(model)
+        if found:
+            folder = request.checkpoint and Path(request.checkpoint) / "gauged"
+            model, request = found.model, replace(request, checkpoint=folder)
+            result = found.lifted(_reduce(model, request, attempt, meter, bases))
+        if verify:
+            with signals.held():
+                if keep:
+                    keep(_unverified(result))
+                if signals.arrived(model._rows.ranks):
+                    raise Suspended(
+                        "stopped by a signal before the verification; run the same command again"
+                    )
+            _verify(model, result, request, meter)
+    return result
+
+
+def _unverified(result: Result) -> Result:
+    """A verification may yet overturn the verdict, so this copy does not claim to be converged."""
+    note = f"Not verified yet. The reduction itself ended with: {result.report.stop_reason}."
+    report = replace(result.report, notes=[*result.report.notes, note])
+    if report.converged:
+        report._end_for(Reason(Stop.UNVERIFIED))
+    return replace(result, report=report)
+
+
+def _reduce(model: Model, request: Request, attempt: Attempt, meter: Meter, bases: bool) -> Result:
     result = None
     if mirror.looks_antistable(model) and request.method != "irka" and not request.goal.passive:
         folder = request.checkpoint and Path(request.checkpoint) / "mirrored"
         result = attempt(mirror.mirrored(model), replace(request, checkpoint=folder), meter, bases)
         result = None if result.report.unstable_poles else mirror.mirrored_back(result)
-    result = result or attempt(model, request, meter, bases)
-    if verify:
-        _verify(model, result, request, meter)
-    return result
+    return result or attempt(model, request, meter, bases)
 
 
 def carry_out(plan: Plan, model: Model | None, bases: bool) -> Result:
@@ -142,7 +169,7 @@ def _verify(model: Model, result: Result, request: Request, meter: Meter) -> Non
     from tanred.reduction.verification import verify_rom
 
     report = result.report
-    names = ("relative_to", "solver", "groups", "progress")
+    names = ("relative_to", "solver", "groups", "checkpoint", "progress")
     options = {name: getattr(request, name) for name in names}
     tolerance = report.tolerance or min(1.1 * report.error_estimate + 1e-12, 0.99)
     with meter.stage("verify"):

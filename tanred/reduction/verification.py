@@ -1,7 +1,9 @@
 """`verify_rom`: gather evidence on the full model, then put a reduced one through every check."""
 
+import os
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,8 +13,10 @@ from tanred.krylov.conditions import read_conditions
 from tanred.models.measure import Measure
 from tanred.models.model import Model
 from tanred.models.values import checked_values
+from tanred.parallel import signals
 from tanred.parallel.meter import Meter
 from tanred.reduction import gauge, mirror
+from tanred.reduction.checkpoint import short_name
 from tanred.reduction.coefficients import require_finite
 from tanred.reduction.gathering import gatherer
 from tanred.reduction.goal import Goal, checked_tolerance
@@ -84,6 +88,7 @@ def verify_rom(
     extrapolate: bool = False,
     solver: str = "auto",
     groups: int | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
     progress: Callable[[str], None] | None = None,
 ) -> Verification:
     """Check any tool's reduced model `rom` against the full `model`.
@@ -92,10 +97,17 @@ def verify_rom(
     conditions that `rom` is said to meet, as for `interpolate`; `passive` says that it
     is meant to be exactly passive. `at` fixes parameters, outside their ranges only if
     `extrapolate`; the others are tried at corners of their ranges and at random values.
+    `checkpoint` is as for `reduce`, and may be the same folder; no vectors are shared with it.
     """
     tolerance, meter = checked_tolerance(tol), Meter()
     request = Request(
-        Goal(tolerance, None), band, relative_to, solver=solver, groups=groups, progress=progress
+        Goal(tolerance, None),
+        band,
+        relative_to,
+        solver=solver,
+        groups=groups,
+        checkpoint=checkpoint,
+        progress=progress,
     )
     full = any_model_in(model, "the model must be a tanred.System, not {}")
     reduced = any_model_in(rom, "the reduced model must be a tanred.System, not {}")
@@ -106,7 +118,9 @@ def verify_rom(
     fixed = checked_values({**full.parameters, **reduced.parameters}, at, {}, extrapolate=True)[0]
     full, reduced = (run.fixed(each, fixed, extrapolate) for each in (full, reduced))
     require_finite(reduced._form, axis, reduced.parameters)
-    stages = (run.over_box if full.parameters or reduced.parameters else run.stages)(full, reduced)
+    check = run.over_box if full.parameters or reduced.parameters else run.stages
+    with signals.held(checkpoint is not None):
+        stages = check(full, reduced)
     passed = all(stage.status != FAILED for stage in stages.values())
     notes = list(dict.fromkeys(run.notes))
     return Verification(
@@ -171,12 +185,14 @@ class _Run:
         ):
             model, rom = mirror.mirrored(model), mirror.mirrored(rom)
             self.notes.append("Every pole is unstable, so the mirror images H(−s) were compared.")
-        with planned(model, self.request, self.meter) as plan:
+        with planned(model, self._request_for(model), self.meter) as plan:
             loop = Loop(plan)
             loop.start(max(SHARE * self.tolerance, 1e-13))
             refuse_improper(loop)
             if obstacle := loop.grow(loop.target):
                 self.notes.append(f"A resonance may have gone unseen, since {obstacle}.")
+            # Further shifts serve this one `rom`; saved, they would pile up with each restart.
+            plan.checkpoint = None
             gather = gatherer(loop, rom, self.tolerance, share)
 
             def judge() -> dict[str, Stage]:
@@ -186,6 +202,13 @@ class _Run:
             stages = loop.decide(judge)
         self.factorizations += loop.space.work.factorizations
         return stages
+
+    def _request_for(self, model: Model) -> Request:
+        """Each value of the parameters, mirror image or gauge has a checkpoint of its own."""
+        if self.request.checkpoint is None:
+            return self.request
+        folder = Path(self.request.checkpoint) / f"verify-{short_name(model)}"
+        return replace(self.request, checkpoint=folder)
 
     def _moments(self, model: Model, rom: Model) -> Moments | str:
         """What the conditions fix of the full model, or why they cannot be checked."""
