@@ -29,5 +29,7 @@ class Suspended(Exception):
     """A signal asked the run to end, and its checkpoint holds all the work so far."""
 
 
+# So begins the note on an error that only some ranks met.
+ORIGIN = "on rank"
 # Under MPI these are raised on every rank at once.
 SHARED_ERRORS = (InputError, SolverError, Suspended)

@@ -6,25 +6,53 @@ from typing import Any
 
 from tanred.errors import InputError
 
+TASKS = "TANRED_TASKS"
+_SLURM = ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID")
 # Open MPI; MPICH, Intel MPI and PBS; MVAPICH; Cray; Slurm's srun.
 _SIZE_AND_RANK = (
     ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
     ("PMI_SIZE", "PMI_RANK"),
     ("MV2_COMM_WORLD_SIZE", "MV2_COMM_WORLD_RANK"),
     ("PALS_LOCAL_SIZE", "PALS_RANKID"),
-    ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
+    _SLURM,
 )
+# One of these shows that srun gave its tasks the means to find each other.
+_WIRING = ("PMI_RANK", "PMIX_RANK", "PMI_CONTROL_PORT", "PALS_RANKID", "I_MPI_PMI_LIBRARY")
+
+
+def declared() -> str:
+    """What the user says the tasks are: "mpi", "independent", or nothing."""
+    return os.environ.get(TASKS, "").strip().lower()
+
+
+def _place(*pairs: tuple[str, str]) -> tuple[int, int] | None:
+    for size, rank in pairs:
+        if size in os.environ and rank in os.environ:
+            return int(os.environ[size]), int(os.environ[rank])
+    return None
+
+
+def _srun_task() -> tuple[int, int] | None:
+    """The ranks of an mpirun inside a job inherit Slurm's variables, but are not its tasks."""
+    place = _place(_SLURM)
+    return place if place == _place(*_SIZE_AND_RANK) and not _place(_SIZE_AND_RANK[0]) else None
+
+
+def may_be_independent() -> bool:
+    """Whether this is one of several tasks of an srun, which need not be one MPI job."""
+    return not declared() and (_srun_task() or (1, 0))[0] > 1
+
+
+def presumed_independent() -> bool:
+    return may_be_independent() and not any(name in os.environ for name in _WIRING)
 
 
 def launched() -> tuple[int, int] | None:
-    """At least how many ranks were started, and which one this is; None without a launcher."""
-    for size, rank in _SIZE_AND_RANK:
-        if size in os.environ and rank in os.environ:
-            # One task under srun is an ordinary job, or an interactive shell.
-            if size.startswith("SLURM") and os.environ[size] == "1":
-                return None
-            return int(os.environ[size]), int(os.environ[rank])
-    return None
+    """At least how many ranks were started, and which one this is; None for a serial run."""
+    # One task under srun is an ordinary job, or an interactive shell.
+    if declared() == "independent" or presumed_independent() or _srun_task() == (1, 0):
+        return None
+    return _place(*_SIZE_AND_RANK)
 
 
 def import_petsc() -> Any:

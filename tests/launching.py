@@ -19,10 +19,25 @@ comm = MPI.COMM_WORLD
 def shared(model, comm=comm):
     return tanred.System(model.A, model.B, model.C, model.D, E=model.E, dt=model.dt, comm=comm)
 """
+# The command line, whose last rank runs a statement before its third factorization.
+SABOTAGE = """
+import os, signal, sys
+from tanred.cli import main
+from tanred.solvers.pencil import Pencil
+factor = Pencil.factor
+def sabotaged(self, s):
+    if self.work.factorizations == 2 and self.rows.ranks.rank == self.rows.ranks.size - 1:
+        {}
+    return factor(self, s)
+Pencil.factor = sabotaged
+main(sys.argv[1:])
+"""
 
 
 def environment(scalar="real"):
-    paths = [str(TESTS)] + [os.environ["TANRED_COMPLEX_PETSC"]] * (scalar == "complex")
+    paths = [str(TESTS), str(TESTS.parent)] + [os.environ["TANRED_COMPLEX_PETSC"]] * (
+        scalar == "complex"
+    )
     return os.environ | {
         "PYTHONPATH": os.pathsep.join(paths),
         "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",

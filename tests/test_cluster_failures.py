@@ -1,28 +1,16 @@
 import json
 import os
+import socket
 import sys
 
 import numpy as np
 import pytest
-from launching import TANRED, TESTS, launch, stored
+from launching import SABOTAGE, TANRED, TESTS, launch, stored
 from specimens import SWEEP, plate, true_error
 
 import tanred
 
 pytestmark = pytest.mark.cluster
-
-SABOTAGE = """
-import os, signal, sys
-from tanred.cli import main
-from tanred.solvers.pencil import Pencil
-factor = Pencil.factor
-def sabotaged(self, s):
-    if self.work.factorizations == 2 and self.rows.ranks.rank == self.rows.ranks.size - 1:
-        {}
-    return factor(self, s)
-Pencil.factor = sabotaged
-main(sys.argv[1:])
-"""
 
 
 @pytest.fixture
@@ -43,7 +31,37 @@ def test_an_error_on_one_rank_ends_all(words):
     run = launch(3, sys.executable, "-c", SABOTAGE.format("raise MemoryError"), *words)
     assert run.returncode == 1
     assert run.stderr.count("out of memory") == 1
-    assert "rank 2" in run.stderr
+    assert f"rank 2, host {socket.gethostname()}" in run.stderr
+
+
+def test_an_error_that_one_rank_shares_names_it(tmp_path, words):
+    full = "np.save = lambda *_: open('/dev/full', 'wb', 0).write(b'0')"
+    code = SABOTAGE.format(f"import numpy as np; {full}")
+    run = launch(
+        2, sys.executable, "-c", code, *words, "--tol", 1e-6, "--checkpoint", tmp_path / "c"
+    )
+    assert run.returncode == 2
+    assert run.stderr.count(f"left on device (on rank 1, host {socket.gethostname()})") == 1
+
+
+@pytest.mark.parametrize("own", [True, False])
+def test_wired_tasks_of_srun_are_one_job_only_with_one_command(tmp_path, words, own):
+    """Open MPI wires the tasks through PMIx, as srun does; its own variables are hidden."""
+    code = f"""
+import os, sys
+from mpi4py import MPI
+task = os.environ.pop("OMPI_COMM_WORLD_RANK")
+os.environ.update(SLURM_STEP_NUM_TASKS="2", SLURM_PROCID=task)
+sys.argv[-1] += task * {own}
+from tanred.cli import main
+main()
+"""
+    run = launch(2, sys.executable, "-c", code, words[0], "--json", *words[1:])
+    assert run.returncode == 0, run.stderr
+    assert [json.loads(line)["ranks"] for line in run.stdout.splitlines()] == (
+        [1, 1] if own else [2]
+    )
+    assert len(list(tmp_path.glob("rom.mat*"))) == 1 + own
 
 
 def test_a_solve_that_did_not_converge_is_not_used(words):

@@ -19,7 +19,7 @@ from tanred.cli.spectrum import spectrum
 from tanred.cli.status import Status
 from tanred.cli.sweep import sweep
 from tanred.cli.verify import verify
-from tanred.errors import InputError, SolverError, Suspended
+from tanred.errors import ORIGIN, InputError, SolverError, Suspended
 
 
 class _Commands(click.Group):
@@ -27,9 +27,10 @@ class _Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
+            world.check_setting()
             return super().invoke(ctx)
         except InputError as problem:
-            status, message = Status.BAD_INPUT, str(problem)
+            status, message = Status.BAD_INPUT, _located(problem)
         except Suspended as problem:
             status, message = Status.SUSPENDED, str(problem)
         except (click.exceptions.Exit, click.Abort):
@@ -43,11 +44,13 @@ class _Commands(click.Group):
             raise  # click ends quietly
         except OSError as problem:
             where = f"{problem.filename}: " if problem.filename else ""
-            status, message = Status.BAD_INPUT, f"{where}{problem.strerror or problem}"
+            status = Status.BAD_INPUT
+            message = _located(problem, f"{where}{problem.strerror or problem}")
         except SolverError as problem:
-            status, message = Status.FAILED, str(problem)
-        except MemoryError:
-            status, message = Status.FAILED, "out of memory; free some, or use a larger machine"
+            status, message = Status.FAILED, _located(problem)
+        except MemoryError as problem:
+            status = Status.FAILED
+            message = _located(problem, "out of memory; free some, or use a larger machine")
         except KeyboardInterrupt:
             status, message = Status.INTERRUPTED, "interrupted"
         except Exception:
@@ -58,6 +61,18 @@ class _Commands(click.Group):
         world.end_all_if_alone(message, status)
         console.error(message)
         ctx.exit(status)
+
+
+def _located(problem: BaseException, message: str = "") -> str:
+    """With the rank and host that were noted on the error, or on one that it rewords."""
+    message = message or str(problem)
+    origin: BaseException | None = problem
+    while origin is not None:
+        for note in getattr(origin, "__notes__", ()):
+            if note.startswith(ORIGIN):
+                return f"{message} ({note})"
+        origin = origin.__cause__ or origin.__context__
+    return message
 
 
 @click.group(

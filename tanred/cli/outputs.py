@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from tanred.atomic import check_writable
+from tanred.cli.claims import claim
 from tanred.errors import InputError
 
 
@@ -14,3 +15,4 @@ def check_outputs(outputs: Sequence[Path], inputs: Sequence[Path] = ()) -> None:
         if any(path.resolve() == other.resolve() for other in outputs[:index]):
             raise InputError(f"{path} is named for two outputs; give each its own name")
         check_writable(path)
+        claim(path)

@@ -1,13 +1,14 @@
 """The ranks that run a command, and how all of them end when one fails."""
 
 import os
+import socket
 import sys
 import time
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
 from tanred.errors import InputError
-from tanred.launcher import import_petsc, launched
+from tanred.launcher import TASKS, declared, import_petsc, launched, may_be_independent
 
 if TYPE_CHECKING:
     from tanred.parallel.ranks import Ranks
@@ -16,30 +17,58 @@ WAIT_SECONDS = 2.0
 _for_failures: Any = None
 
 
+def check_setting() -> None:
+    if declared() not in ("", "mpi", "independent"):
+        raise InputError(f"{TASKS} is {os.environ[TASKS]!r}; set it to mpi or independent")
+
+
 @cache
 def ranks() -> "Ranks":
     global _for_failures
-    if not (launch := launched()):
+    if not (launch := launched()) or (comm := _joined(launch[0])) is None:
         from tanred.parallel.ranks import Ranks
 
         return Ranks()
-    # Before NumPy loads: the ranks are the parallelism.
-    os.environ.setdefault("OMP_NUM_THREADS", "1")
-    import_petsc()
-    from mpi4py import MPI
-
     from tanred.parallel.mpi import MpiRanks
 
-    if MPI.COMM_WORLD.size < launch[0]:
+    _for_failures = comm.Dup()
+    return MpiRanks(comm)
+
+
+def _joined(started: int) -> Any:
+    """The communicator of all ranks, or None if they turn out to have commands of their own."""
+    # Before NumPy loads: the ranks are the parallelism.
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
+    otherwise = f". If each task has work of its own, set {TASKS}=independent"
+    try:
+        import_petsc()
+    except InputError as problem:
+        raise InputError(f"{problem}{otherwise * may_be_independent()}") from None
+    from mpi4py import MPI
+
+    comm = MPI.COMM_WORLD
+    if comm.size < started:
         raise InputError(
-            f"{launch[0]} ranks were started, but mpi4py sees {MPI.COMM_WORLD.size}; it was built "
-            "for another MPI than the launcher's, so build it again with that one's mpicc"
+            f"{started} ranks were started, but mpi4py sees {comm.size}; it was built for another "
+            f"MPI than the launcher's, so build it again with that one's mpicc{otherwise}"
         )
-    _for_failures = MPI.COMM_WORLD.Dup()
-    return MpiRanks(MPI.COMM_WORLD)
+    if not may_be_independent():
+        return comm
+    commands, folders = zip(*comm.allgather((tuple(sys.argv[1:]), os.getcwd())), strict=True)
+    if len(set(commands)) == comm.size:
+        return None
+    if len(set(commands)) > 1 or len(set(folders)) > 1:
+        raise InputError(
+            "the tasks of this srun differ in their folders, or some in their commands. If they "
+            f"are one job, set {TASKS}=mpi{otherwise}"
+        )
+    return comm
 
 
 def is_first() -> bool:
+    """Whether this process speaks. A task of srun does, until it has joined an MPI job."""
+    if _for_failures is None and may_be_independent():
+        return True
     return (launched() or (1, 0))[1] == 0
 
 
@@ -48,13 +77,20 @@ def end_all_if_alone(message: str, status: int) -> None:
     comm = _for_failures
     if comm is None:
         if not is_first():  # a launcher ends rank 0, and its message, once any rank has ended
-            time.sleep(WAIT_SECONDS)
+            time.sleep(3 * WAIT_SECONDS)
+            # Rank 0 has not ended the job, so the fault may be this host's alone.
+            _tell((launched() or (1, 0))[1], message)
         return
     everyone = comm.Ibarrier()
     # Lower ranks give up first, so that several failures still print one message.
     deadline = time.monotonic() + WAIT_SECONDS * (1 + 2 * comm.rank / comm.size)
     while not everyone.Test():
         if time.monotonic() > deadline:
-            print(f"Error on rank {comm.rank}: {message}", file=sys.stderr, flush=True)
+            _tell(comm.rank, message)
             comm.Abort(status)
         time.sleep(0.01)
+
+
+def _tell(rank: int, message: str) -> None:
+    where = f"rank {rank}, host {socket.gethostname()}"
+    print(f"Error on {where}: {message}", file=sys.stderr, flush=True)

@@ -1,5 +1,6 @@
 """The distributed side of the seam."""
 
+import socket
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -7,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from tanred.arrays import Array, Matrix
+from tanred.errors import ORIGIN
 from tanred.parallel import messages
 from tanred.parallel.ranks import Halo, Ranks, Rows
 
@@ -53,10 +55,18 @@ class MpiRanks(Ranks):
 
     def together(self, work: Callable[[], T]) -> T:
         result, own = _attempt(work)
-        for rank, problem in enumerate(self.gather(own)):
-            if problem:
-                raise own if own and rank == self.rank else problem
-        return result
+        everyone = self.gather(own and (own, socket.gethostname()))
+        failed = {rank: each for rank, each in enumerate(everyone) if each}
+        if not failed:
+            return result
+        rank = min(failed)
+        problem, host = failed[rank]
+        alike = len(failed) == self.size and len({str(each) for each, _ in failed.values()}) == 1
+        problem = own if own and rank == self.rank else problem
+        if not alike:
+            others = f", and on {len(failed) - 1} more" * (len(failed) > 1)
+            problem.add_note(f"{ORIGIN} {rank}, host {host}{others}")
+        raise problem
 
     def halo(self, rows: Rows, columns: Array) -> Halo:
         return MpiHalo(messages.private(self.comm), rows, columns) if self.size > 1 else Halo()
