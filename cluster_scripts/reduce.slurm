@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # sbatch --nodes=2 --ntasks-per-node=32 reduce.slurm MODEL -o rom.mat --tol 1e-4
 #
-# Ten minutes before the time limit the run saves its work, and the job is queued again.
+# Ten minutes before the time limit the run saves its work. If it gained any, the job is queued again.
 #SBATCH --job-name=tanred
 #SBATCH --time=04:00:00
 #SBATCH --signal=B:USR1@600
@@ -11,23 +11,58 @@ set -u
 # Load your site's modules and activate the environment here.
 
 export OMP_NUM_THREADS=${SLURM_CPUS_PER_TASK:-1} OMP_PLACES=cores OMP_PROC_BIND=close
-export OPENBLAS_NUM_THREADS=$OMP_NUM_THREADS
+export OPENBLAS_NUM_THREADS=$OMP_NUM_THREADS TANRED_TASKS=mpi
 # Where srun cannot start MPI by default, as on Debian, export SLURM_MPI_TYPE=pmix, or set
 # TANRED_LAUNCHER="mpirun --bind-to core".
-read -ra launcher <<<"${TANRED_LAUNCHER:-srun --cpu-bind=cores --cpus-per-task=$OMP_NUM_THREADS}"
+srun="srun --kill-on-bad-exit --cpu-bind=cores --cpus-per-task=$OMP_NUM_THREADS"
+read -ra launcher <<<"${TANRED_LAUNCHER:-$srun}"
 
-"${launcher[@]}" tanred reduce "$@" --checkpoint "${TANRED_CHECKPOINT:-checkpoint-$SLURM_JOB_ID}" &
+checkpoint=${TANRED_CHECKPOINT:-checkpoint-$SLURM_JOB_ID} method="" previous=""
+for word in "$@"; do
+    case $previous in
+    --checkpoint) checkpoint=$word ;;
+    --method) method=$word ;;
+    esac
+    case $word in
+    --checkpoint=*) checkpoint=${word#*=} ;;
+    --method=*) method=${word#*=} ;;
+    esac
+    previous=$word
+done
+
+if [[ $method == hankel ]]; then
+    # This method has nothing to save, so it gets all of the time.
+    trap : USR1
+    "${launcher[@]}" tanred reduce "$@"
+    exit
+fi
+
+saved() { find "$checkpoint/" -name '.tanred-*' -prune -o -name state.npz -exec cksum {} + 2>/dev/null | sort; }
+before=$(saved)
+
+out_of_time=0 run=""
+trap 'out_of_time=1; kill -USR1 $run 2>/dev/null' USR1
+"${launcher[@]}" tanred reduce "$@" --checkpoint "$checkpoint" &
 run=$!
-out_of_time=0
-trap 'out_of_time=1; kill -USR1 $run' USR1
 wait $run
 status=$?
 if ((out_of_time)); then
-    wait $run # the signal cut the first wait short
+    # The signal cut the wait short. A step that would outlast the job is given up.
+    deadline=$((SECONDS + ${TANRED_GRACE:-480}))
+    while kill -0 $run 2>/dev/null; do
+        ((SECONDS >= deadline)) && kill -KILL $run
+        sleep 0.2
+    done
+    wait $run
     status=$?
 fi
 
 if ((status == 75 || (out_of_time && status > 2))); then
-    scontrol requeue "$SLURM_JOB_ID"
+    if [[ $(saved) != "$before" ]]; then
+        scontrol requeue "$SLURM_JOB_ID"
+    else
+        echo "This job added nothing to $checkpoint, so it is not queued again. Submit it with" \
+            "more time or more ranks, and with TANRED_CHECKPOINT=$checkpoint." >&2
+    fi
 fi
 exit $status
