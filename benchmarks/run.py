@@ -24,6 +24,7 @@ import pymor_sweep
 import reading
 import reliability
 import speed
+import two_hosts
 from measure import tanred_reduce
 from models import built, public
 
@@ -51,7 +52,7 @@ SPEED |= {part.__name__: part.rows for part in (ports, pymor_sweep, portable)}
 ROWS = SPEED | {row.__name__: row for row in (heat3d, certify, *modes.ROWS)}
 PARTS = (h2, orders, reliability, cluster, hankel, fitting, reading, pymor_solver, parametric)
 PARTS += (partition,)
-ROWS |= {part.__name__: part.rows for part in PARTS}
+ROWS |= {part.__name__: part.rows for part in (*PARTS, two_hosts)}
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(ROWS):

@@ -15,6 +15,7 @@ FOLDER_VARIABLES = {
     "papers": "TANRED_PAPERS",
     "cluster": "TANRED_COMPLEX_PETSC",
     "programs": "TANRED_PROGRAMS",  # the folder that holds ngspice and ccx
+    "hosts": "TANRED_IPROUTE",  # the folder that holds ip; these tests need root
 }
 
 
