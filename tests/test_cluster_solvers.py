@@ -43,6 +43,9 @@ def test_auto_chooses_by_memory():
         for share, first in (3e6, 4e8), (2e8, 1e6):
             solver, reason = chosen(share, first, True)
             assert solver.name == "petsc-iterative" and "Multigrid was chosen" in reason
+        plain, structure = structure, Structure(True, True, geometry=object())
+        assert chosen(3e6, 4e8, False)[0].name == "petsc-iterative"
+        structure = plain
         with pytest.raises(MemoryError, match="too large to order.*more nodes"):
             chosen(1e6, 1e6, False)
         with pytest.raises(MemoryError, match="expects to need.*multigrid is not known"):

@@ -20,10 +20,13 @@ DENSE_SHARE = 0.1
 def choose_for_model(
     name: str, structure: Structure, pattern: Pattern, accuracy: float, diffusive: bool
 ) -> tuple[Solver, str]:
-    """A solver, and the reason if memory decided. Multigrid suits a `diffusive` model."""
+    """A solver, and the reason if memory decided. Multigrid suits a `diffusive` model, and a
+    structure whose rigid-body modes are known.
+    """
     rows = pattern.rows
     if name == "auto" and rows.ranks.comm is not None and not asked_for_by_options():
-        return choose_by_memory(structure, pattern, accuracy, diffusive)
+        suited = diffusive or structure.geometry is not None
+        return choose_by_memory(structure, pattern, accuracy, suited)
     entries = int(rows.ranks.sum(len(pattern.columns)))
     return choose_solver(name, structure, rows, entries, accuracy), ""
 
