@@ -12,7 +12,8 @@ if [[ $scalar != real && $scalar != complex ]]; then
     exit 2
 fi
 
-packages=("libpetsc-$scalar-dev" "libslepc-$scalar-dev" libopenblas-dev openmpi-bin gfortran)
+packages=("libpetsc-$scalar-dev" "libslepc-$scalar-dev" libmumps-ptscotch-dev libopenblas-dev
+    openmpi-bin gfortran)
 if ! dpkg -s "${packages[@]}" >/dev/null 2>&1; then
     as_root=(env DEBIAN_FRONTEND=noninteractive)
     [[ $(id -u) == 0 ]] || as_root=(sudo "${as_root[@]}")

@@ -5,6 +5,7 @@ import sys
 from typing import Any
 
 from tanred.errors import InputError
+from tanred.mumps_build import prefer_scotch
 
 TASKS = "TANRED_TASKS"
 _SLURM = ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID")
@@ -62,6 +63,7 @@ def import_petsc() -> Any:
         from mpi4py import MPI  # noqa: F401
 
         if "petsc4py.PETSc" not in sys.modules:
+            prefer_scotch(petsc4py.get_config()["PETSC_DIR"])
             # PETSc's handler would turn a scheduler's SIGTERM into an abort before the checkpoint.
             petsc4py.init(["tanred", "-no_signal_handler"])
         from petsc4py import PETSc

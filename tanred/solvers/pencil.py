@@ -14,7 +14,7 @@ from tanred.models.model import Model
 from tanred.models.terms import Point
 from tanred.parallel.threads import in_pieces
 from tanred.solvers import reach, scaling
-from tanred.solvers.choice import choose_solver
+from tanred.solvers.choice import choose_for_model, choose_solver
 from tanred.solvers.factor import Factor, Work
 from tanred.solvers.partition import partitioned
 from tanred.solvers.pattern import Pattern
@@ -135,7 +135,11 @@ class Pencil:
             (pattern.sums(leading) > 0) & (pattern.sums(leading, of_columns=True) > 0)
         )
         self.entries = int(self.rows.ranks.sum(len(pattern.columns)))
-        self.solver = choose_solver(solver, self.structure, self.rows, self.entries, accuracy)
+        positive = self.real and pattern.everywhere(np.array(diagonals).real > 0)
+        diffusive = positive and self.degree == 1 and not self.dt
+        self.solver, self._solver_reason = choose_for_model(
+            solver, self.structure, pattern, accuracy, diffusive
+        )
         self.work = Work()
 
     @cached_property
@@ -159,6 +163,7 @@ class Pencil:
             self.hysteretic,
             proportional=self.proportional if self.degree > 1 else None,
             box=self.box,
+            solver_reason=self._solver_reason,
             diffusive=self.looks_definite and self.degree == 1 and "s" not in self.form.names,
         )
 
