@@ -141,3 +141,22 @@ def test_job_scripts_queue_a_suspended_run_again(tmp_path, monkeypatch, words, s
     run = launch(0, *command)
     assert run.stderr.split("point ")[1].startswith("4:")
     assert (tmp_path / "checkpoint-7" / "state.npz").exists()
+
+
+def test_a_signal_to_one_rank_suspends_the_verification(tmp_path, words):
+    code = """
+import signal
+from tanred.cli import main
+from tanred.reduction import verification
+plain = verification.verify_rom
+def signalled(model, *arguments, **options):
+    if model._rows.ranks.rank:
+        signal.raise_signal(signal.SIGUSR1)
+    return plain(model, *arguments, **options)
+verification.verify_rom = signalled
+main()
+"""
+    more = ["--verify", "--checkpoint", tmp_path / "saved", "--json"]
+    assert launch(2, sys.executable, "-c", code, *words, *more).returncode == 75
+    assert words[-1].exists()
+    assert json.loads(launch(0, *TANRED, *words, *more).stdout)["verification"]["passed"]
