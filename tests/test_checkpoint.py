@@ -113,3 +113,12 @@ def test_a_rank_opens_only_the_files_of_its_own_rows(tmp_path):
     for piece in store._pieces[1:]:
         np.save(store._path(piece), vectors[:, piece[2] : piece[3]])
     assert np.array_equal(store._vectors((0, 2)), vectors[:, 300:])
+
+
+def test_repeating_a_finished_run_does_not_look_like_progress(tmp_path):
+    """Job scripts queue a job again if its checkpoint has changed."""
+    contents = []
+    for _ in range(2):
+        tanred.reduce(plate(), tol=1e-2, certify=True, verify=True, checkpoint=tmp_path)
+        contents.append({path: path.read_bytes() for path in tmp_path.rglob("*.np?")})
+    assert contents[0] == contents[1]

@@ -78,8 +78,8 @@ def _first_certificate(loop: Loop, space: KrylovSpace, goal: Goal) -> Certificat
         return NOT_DEFINITE
     loop.after_round.append(partial(_record, loop, space, snapshots))
     start(loop, goal)
-    if loop.resumed_shifts:  # A checkpoint holds no factor.
-        loop.visit([complex(loop.estimator.status.centre)])
+    if loop.resumed_shifts:
+        loop.regain_factor()
     if not snapshots:
         return NOT_DEFINITE
     loop.grow(loop.target)

@@ -85,6 +85,12 @@ class Loop:
             self.space.factor([moved(s, s + 1e-6 * (abs(s) or slowest)) for s in shifts])
             self._use_factors(counts)
 
+    def regain_factor(self) -> None:
+        """A checkpoint holds no factor. Saving this round would look like progress in every job."""
+        checkpoint, self.plan.checkpoint = self.plan.checkpoint, None
+        self.visit([complex(self.estimator.status.centre)])
+        self.plan.checkpoint = checkpoint
+
     def _use_factors(self, counts: bool) -> None:
         estimator, history, checkpoint = self.estimator, self.history, self.plan.checkpoint
         estimator.use_factors(self.target, counts)
@@ -92,15 +98,12 @@ class Loop:
         if estimator.status.change > self.target or (counts and not signalled):
             history.changes.append(estimator.status.change)
         self.progress.note_round()
-        # Job scripts take a changed checkpoint for progress, which a fruitless repeat is not.
-        repeated = all(shift in history.shifts for shift in self.space.shifts)
-        idle = repeated and history.sizes[-1:] == [self.space.size]
         history.shifts += self.space.shifts
         history.sizes.append(self.space.size)
         self._leave_the_axis_if_undamped()
         for action in self.after_round:
             action()
-        if checkpoint and not idle:
+        if checkpoint:
             with self.space.meter.stage("checkpoint"):
                 checkpoint.save(history)
         shifts = ", ".join(map(_named, self.space.shifts))
