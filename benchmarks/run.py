@@ -13,6 +13,7 @@ import cluster
 import fitting
 import h2
 import hankel
+import large_structure
 import modes
 import orders
 import parametric
@@ -51,7 +52,10 @@ SPEED = {row.__name__: row for row in speed.ROWS}
 SPEED |= {part.__name__: part.rows for part in (ports, pymor_sweep, portable)}
 ROWS = SPEED | {row.__name__: row for row in (heat3d, certify, *modes.ROWS)}
 PARTS = (h2, orders, reliability, cluster, hankel, fitting, reading, pymor_solver, parametric)
-PARTS += (partition,)
+PARTS += (
+    large_structure,
+    partition,
+)
 ROWS |= {part.__name__: part.rows for part in (*PARTS, two_hosts)}
 
 if __name__ == "__main__":

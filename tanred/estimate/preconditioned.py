@@ -24,6 +24,8 @@ ROUND, ROUND_SHARE = 32, 0.5
 WIDEST_STEP, WEAK_DIRECTION = 8, 0.3
 # The dense work of a step grows with the basis, so a step adds at least this share of it.
 LEAST_GROWTH = 0.02
+# A round that changes nothing, and leaves this share of the bound, has met the bound's rounding.
+STALLED = 0.9
 
 
 def shift_below(axis: Axis) -> RealShift:
@@ -35,6 +37,7 @@ class PreconditionedEstimator(ResidualEstimator):
         "multigrid at one shift below the band, until the residuals rule out a larger error"
     )
     space: PreconditionedSpace
+    _stalled = False
 
     @property
     def error(self) -> float:
@@ -50,16 +53,20 @@ class PreconditionedEstimator(ResidualEstimator):
         return [shift_below(self.axis)]
 
     def use_factors(self, target: float, counts: bool) -> None:
+        if self._stalled:  # Rounds without growth end the loop.
+            return
         space, history, start = self.space, self.history, self.space.size
         goal = min(start + max(ROUND, ROUND_SHARE * start), space.limit)
         mixes = self._measure(target) if start else None
-        new_shift = True
+        new_shift, before = True, self._bound
         while new_shift or not (self._bound <= target or space.size >= goal or space.interrupted()):
             if not space.advance(mixes) and not new_shift:
                 return
             history.envelope = None
             self.assess(new_shift)
             mixes, new_shift = self._measure(target), False
+        if space.size >= goal and self.status.change <= target:
+            self._stalled = self._bound > max(STALLED * before, target)
 
     def _measure(self, target: float) -> Array:
         """Renew the envelope, and return the mixes for the next step."""

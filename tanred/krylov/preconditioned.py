@@ -18,6 +18,7 @@ from tanred.krylov.rational import KrylovSpace
 from tanred.parallel.ranks import times
 from tanred.solvers.pencil import RealShift
 from tanred.solvers.petsc.iterative import PetscIterative
+from tanred.solvers.precise import PreciseMatrix
 
 # Each step decomposes a matrix of twice this size.
 MAX_BASIS = 600
@@ -27,6 +28,8 @@ ROUGH = 1e-2
 THOROUGH = 1e-8
 # CG sees the least eigenvalue from above.
 SAFETY = 0.8
+# Below this least eigenvalue, each solve takes hundreds of steps and the bound is far too high.
+LEAST_QUALITY = 5e-5
 # Two steps of inverse iteration favour a mode this many times lower by its fourth power.
 HIDDEN = 20
 WIDEST_BLOCK, SYMMETRIC = 8, 1e-6
@@ -51,6 +54,10 @@ class PreconditionedSpace(KrylovSpace):
     def _ends(self) -> list[Array]:
         """K and M."""
         return [np.ascontiguousarray(each.real) for each in self.pencil.nominal[::2]]
+
+    @cached_property
+    def _stiffness(self) -> PreciseMatrix:
+        return PreciseMatrix(self.pencil.pattern, self._ends[0])
 
     @cached_property
     def _ports(self) -> tuple[Array, Array]:
@@ -87,6 +94,11 @@ class PreconditionedSpace(KrylovSpace):
         mean = max(rows.ranks.sum(masses.sum()) / rows.total, 1e-300)
         shape = self._solved(noise[:, :1] * (np.sqrt(masses / mean) + 0.1), THOROUGH)
         self._quality = SAFETY * self._solver.least_eigenvalue()
+        if not self._quality >= LEAST_QUALITY:
+            raise SolverError(
+                f"multigrid leaves a condition number of about {1 / self._quality:.0e}, above the "
+                f"limit of {1 / LEAST_QUALITY:.0e}; {self._solver.cure()}"
+            )
         forces = pattern.multiply(M, shape)
         shape = self._solved(forces, ROUGH * self._quality**0.5)
         stiffness, mass = (rows.dots(shape, pattern.multiply(each, shape))[0] for each in (K, M))
@@ -124,8 +136,10 @@ class PreconditionedSpace(KrylovSpace):
     def _images(self, block: Array) -> Array:
         """K and M times each column in turn."""
         block, images = np.ascontiguousarray(block), np.empty((len(block), 2 * block.shape[1]))
-        for at, term in enumerate(self._ends):
-            images[:, at::2] = self.pencil.pattern.multiply(term, block)
+        # Rounding in K times a smooth vector would set a floor under the measured residuals.
+        lengths = self.pencil.rows.norms(block).clip(1e-300)
+        images[:, ::2] = self._stiffness.checked_times(block / lengths, False, False) * lengths
+        images[:, 1::2] = self.pencil.pattern.multiply(self._ends[1], block)
         return images
 
     def _add(self, new: Array, V: Array) -> None:

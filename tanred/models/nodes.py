@@ -49,7 +49,7 @@ class Nodes:
         if (absent := labels[self.numbers[at] != labels[:, 0], 0]).size:
             raise InputError(
                 f"node {absent[0]} has a row in the matrices but no coordinates; give the nodes "
-                "of the mesh that was exported"
+                "of the mesh that was exported, with any that the solver added for shells or beams"
             )
         return self._located(at, labels[:, 1])
 

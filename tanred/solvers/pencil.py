@@ -105,12 +105,12 @@ class Pencil:
         self._scale(inputs, outputs, 1.0 if self.dt else frequency or self.typical, dtype)
         self.fastest = scaling.fastest_frequency(pattern, self.nominal, self.typical)
         diagonals = [term[pattern.diagonal] for term in self.nominal]
-        located = np.zeros((self.rows.count, 0))
-        located = located if model._located is None else inward(model._located)
+        located = model._located
         self.structure = Structure(
             self.symmetric,
             full_diagonal=pattern.everywhere(sum(map(np.abs, diagonals)) > 0),
-            geometry=Geometry(self.rows, located, self.right) if self.degree > 1 else None,
+            geometry=None if located is None else Geometry(self.rows, inward(located), self.right),
+            second_order=self.degree > 1,
         )
         # Necessary for definiteness; a factorization settles it.
         self.looks_definite = (

@@ -16,7 +16,8 @@ class Structure:
 
     symmetric: bool  # equal to its plain transpose, also when complex
     full_diagonal: bool
-    geometry: Geometry | None = None  # only for a second-order model
+    geometry: Geometry | None = None  # only for a structure with the coordinates of its nodes
+    second_order: bool = False
 
 
 class Solver(Protocol):

@@ -12,7 +12,7 @@ from tanred.parallel.ranks import Rows
 @dataclass(frozen=True)
 class Geometry:
     rows: Rows
-    located: Array  # for each row its node, direction, x, y and z; no columns if these are unknown
+    located: Array  # for each row its node, direction, x, y and z
     units: Array  # the pencil's unknowns times these are the user's
 
     def rigid_modes(self) -> Array:

@@ -60,12 +60,7 @@ class PetscIterative:
         self._use_cg, geometry = expect_definite, self._structure.geometry
         self._turn: complex = 1
         # A group of ranks has other rows than those that the geometry describes.
-        if (
-            expect_definite
-            and geometry
-            and geometry.located.shape[1]
-            and geometry.rows is self._rows
-        ):
+        if expect_definite and geometry and geometry.rows is self._rows:
             self._blocks = blocks = NodeBlocks(geometry)
             self._form = Form(blocks.rows, matrix.dtype, symmetric=False)
             self._matrices = [self._elastic(blocks, matrix, geometry.rigid_modes())]
@@ -114,7 +109,7 @@ class PetscIterative:
         hypre = self._form.real_build and PETSc.Sys.hasExternalPackage("hypre")
         ksp.getPC().setType("hypre" if hypre and not self._blocks else "gamg")
         options = PETSc.Options()
-        ksp.setComputeSingularValues(bool(self._use_cg and self._structure.geometry))
+        ksp.setComputeSingularValues(self._use_cg and self._structure.second_order)
         known = DEFAULTS | ELASTIC_DEFAULTS if self._blocks else DEFAULTS
         defaults = known.get(options.getString("pc_type", ksp.getPC().getType()), {})
         added = [name for name in defaults if not options.hasName(name)]
@@ -139,7 +134,7 @@ class PetscIterative:
             names = {code: name for name, code in vars(self._petsc.KSP.ConvergedReason).items()}
             raise SolverError(
                 f"the iterative solver did not converge ({names.get(reason, reason)} after "
-                f"{ksp.getIterationNumber()} iterations); {self._cure()}"
+                f"{ksp.getIterationNumber()} iterations); {self.cure()}"
             )
         return self._outward(solution, transposed)
 
@@ -151,8 +146,9 @@ class PetscIterative:
         block = self._form.from_petsc(block, transposed)
         return self._blocks.collect(block) if self._blocks else block
 
-    def _cure(self) -> str:
-        if not self._structure.geometry:
+    def cure(self) -> str:
+        """What to do if multigrid fails on the present matrix."""
+        if not self._structure.second_order:
             return (
                 "use a direct solver, or give PETSc options for a preconditioner that suits the "
                 "model"
