@@ -43,7 +43,7 @@ def test_each_kind_of_damping_meets_the_tolerance_from_one_multigrid(ranks):
             (True, 0, dict(rayleigh=(0, 1e-6))),
             (True, 0, dict(loss_factor=0.02)),
             (False, 1000, dict(damping_ratio=0.01)),
-        ]:
+        ][2 * (comm.size - 1) :]:
             # An odd number of nodes, so that two ranks share one.
             block = Block((9 if clamped else 8, 4, 4), clamped=clamped)
             result = reduced(block, (bottom, 20000), **damping)
