@@ -52,11 +52,8 @@ SPEED = {row.__name__: row for row in speed.ROWS}
 SPEED |= {part.__name__: part.rows for part in (ports, pymor_sweep, portable)}
 ROWS = SPEED | {row.__name__: row for row in (heat3d, certify, *modes.ROWS)}
 PARTS = (h2, orders, reliability, cluster, hankel, fitting, reading, pymor_solver, parametric)
-PARTS += (
-    large_structure,
-    partition,
-)
-ROWS |= {part.__name__: part.rows for part in (*PARTS, two_hosts)}
+PARTS += (large_structure, partition, two_hosts)
+ROWS |= {part.__name__: part.rows for part in PARTS}
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(ROWS):
