@@ -15,6 +15,8 @@ from tanred.solvers.pencil import RealShift
 MOST_DIRECTIONS = 8
 # Iteration costs a solve for each direction in each step, so a large model gets fewer of them.
 ITERATED_ENTRIES = 20_000
+# The compression leaves room for a gap of this share of the tolerance.
+HARMLESS_GAP = 0.015
 
 
 def samples_at_shifts(estimator: Estimator) -> list[Sample]:
@@ -35,7 +37,7 @@ def fresh_samples(estimator: Estimator, frequencies: list[float]) -> list[Sample
 
     The space stays as it is. A pole of the full model gives no sample.
     """
-    samples = iterated_samples(estimator, frequencies)
+    samples = _samples_within_the_estimate(estimator, frequencies)
     done = {sample.frequency for sample in samples}
     return samples + factored_samples(estimator, [w for w in frequencies if w not in done])
 
@@ -86,7 +88,7 @@ class KeptSamples:
         """
         points = {w: complex(estimator.axis.points(w)) for w in frequencies}
         new = [w for w in frequencies if points[w] not in self._factored]
-        samples = iterated_samples(estimator, new)
+        samples = _samples_within_the_estimate(estimator, new)
         left = [w for w in new if all(each.frequency != w for each in samples)]
         factored = factored_samples(estimator, left)
         for w in left:
@@ -94,22 +96,29 @@ class KeptSamples:
         return samples + [each for s in points.values() for each in self._factored.get(s, [])]
 
 
+def _samples_within_the_estimate(estimator: Estimator, frequencies: list[float]) -> list[Sample]:
+    """A gap beyond the estimate can fail a result, and may be the iteration's own error."""
+    tolerance = estimator.measure.tolerance
+    expected = max(estimator.error, HARMLESS_GAP * tolerance)
+    return iterated_samples(estimator, frequencies, largest_gap=expected)
+
+
 def iterated_samples(
-    estimator: Estimator, frequencies: list[float], least: int = 1
+    estimator: Estimator, frequencies: list[float], least: int = 1, largest_gap: float = np.inf
 ) -> list[Sample]:
     """Those that the present factors give, along at `least` so many input directions.
 
     A failure is too grave to rest on an iteration, so a sample that is against the projection is
     left out, to be taken anew with a factorization.
     """
-    space, tolerance = estimator.space, estimator.measure.tolerance
+    space, largest_gap = estimator.space, min(largest_gap, estimator.measure.tolerance)
     count = int(np.clip(ITERATED_ENTRIES // space.traits.order, least, MOST_DIRECTIONS))
     directions = _directions(estimator, count, seed=space.size)
     points = [estimator.point(complex(estimator.axis.points(w))) for w in frequencies]
     found = zip(frequencies, space.iterate(points, directions), strict=True)
     samples = [Sample(w, directions, values) for w, values in found if values is not None]
     gaps = estimator.decide(lambda: [missed(estimator.projection, each) for each in samples])
-    return [each for each, gap in zip(samples, gaps, strict=True) if gap <= tolerance]
+    return [each for each, gap in zip(samples, gaps, strict=True) if gap <= largest_gap]
 
 
 def factored_samples(
