@@ -1,7 +1,9 @@
 """Whether an MPI launcher started this process, and the import of what such a run needs."""
 
+import atexit
 import os
 import sys
+from functools import cache
 from typing import Any
 
 from tanred.errors import InputError
@@ -72,4 +74,21 @@ def import_petsc() -> Any:
             f"MPI runs and the PETSc solvers need petsc4py and mpi4py ({problem}). On Debian or "
             "Ubuntu run cluster_scripts/install_debian.sh; for other systems see docs/clusters.md"
         ) from None
+    _abort_before_petsc_ends()
     return PETSc
+
+
+@cache
+def _abort_before_petsc_ends() -> None:
+    """`python -m mpi4py` ends all ranks after an exception on one, but only after PETSc's own
+    ending, which waits for those ranks."""
+
+    def abort() -> None:
+        from mpi4py import MPI
+
+        if hasattr(sys, "last_value") and not MPI.Is_finalized() and MPI.COMM_WORLD.size > 1:
+            sys.stdout.flush()
+            MPI.COMM_WORLD.Abort(1)
+
+    if "mpi4py.run" in sys.modules:
+        atexit.register(abort)

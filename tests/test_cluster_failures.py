@@ -5,7 +5,7 @@ import sys
 
 import numpy as np
 import pytest
-from launching import SABOTAGE, TANRED, TESTS, launch, stored
+from launching import PRELUDE, SABOTAGE, TANRED, TESTS, launch, stored
 from specimens import SWEEP, plate, true_error
 
 import tanred
@@ -160,3 +160,9 @@ main()
     assert launch(2, sys.executable, "-c", code, *words, *more).returncode == 75
     assert words[-1].exists()
     assert json.loads(launch(0, *TANRED, *words, *more).stdout)["verification"]["passed"]
+
+
+def test_an_exception_on_one_rank_of_a_script_ends_all():
+    script = PRELUDE + "assert comm.rank, 'only the first'\ncomm.barrier()"
+    run = launch(2, sys.executable, "-m", "mpi4py", "-c", script)
+    assert run.returncode and "only the first" in run.stderr
