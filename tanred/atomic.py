@@ -19,7 +19,7 @@ def replacing(path: Path) -> Iterator[Path]:
             yield draft
             _publish(draft, path)
     except OSError as problem:
-        raise OSError(problem.errno, problem.strerror or str(problem), str(path)) from problem
+        raise _naming(path, problem) from problem
 
 
 @contextmanager
@@ -36,7 +36,7 @@ def replacing_own(path: Path) -> Iterator[Path]:
         with suppress(OSError):
             draft.unlink()
         if isinstance(problem, OSError):
-            raise OSError(problem.errno, problem.strerror or str(problem), str(path)) from problem
+            raise _naming(path, problem) from problem
         raise
 
 
@@ -54,6 +54,14 @@ def check_writable(path: Path) -> None:
         raise InputError(
             f"{path} cannot be written: {problem.strerror}; choose another folder"
         ) from None
+
+
+def _naming(path: Path, problem: OSError) -> OSError:
+    """The same failure, with the file's name in place of its draft's."""
+    named = OSError(problem.errno, problem.strerror or str(problem), str(path))
+    for note in getattr(problem, "__notes__", ()):
+        named.add_note(note)
+    return named
 
 
 def _is_device(path: Path) -> bool:

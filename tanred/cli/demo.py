@@ -5,8 +5,7 @@ from pathlib import Path
 import click
 
 from tanred.cli import console, world
-from tanred.cli.outputs import check_outputs
-from tanred.cli.status import Status
+from tanred.cli.outputs import Outputs, check_outputs
 
 TOLERANCE = 1e-4
 
@@ -37,14 +36,12 @@ def demo(out: Path) -> None:
     console.progress(f"{model.order:,} states, {len(CHIPS)} chips, {len(model.C)} sensors")
     result = reduce(model, tol=TOLERANCE, verify=True, bases=False, progress=console.progress)
     console.notes(result.report.notes)
-    save(rom, result)
-    save_plot(
-        plot, result, title="Finned heat sink: temperature rise per chip power (K/W)", hz=True
-    )
+    outputs, title = Outputs(alone=True), "Finned heat sink: temperature rise per chip power (K/W)"
+    outputs.write(rom, lambda: save(rom, result))
+    outputs.write(plot, lambda: save_plot(plot, result, title=title, hz=True))
     console.text(f"{result.report}\n\nSteady temperature rise of the reduced model, in K per W:")
     rows = {"": "".join(f"{chip:>12}" for chip in CHIPS)}
     for sensor, gains in zip(SENSORS, result.model.transfer(0).real, strict=True):
         rows[f"at {sensor}"] = "".join(f"{gain:12.4f}" for gain in gains)
     console.table(rows)
-    console.progress(f"Wrote {rom} and {plot}")
-    raise SystemExit(Status.DONE if result.report.converged else Status.FAILED)
+    outputs.finish(result.report.converged)

@@ -8,8 +8,7 @@ import click
 
 from tanred.cli import console, options, world
 from tanred.cli.blame import blaming
-from tanred.cli.outputs import check_outputs
-from tanred.cli.status import Status
+from tanred.cli.outputs import Outputs, check_outputs
 from tanred.errors import InputError, Suspended
 from tanred.parallel import signals
 
@@ -80,12 +79,13 @@ def reduce(
     if signals.arrived(ranks):
         raise Suspended("stopped by a signal while the model was read; run the same command again")
 
+    outputs = Outputs()
+
     def write(result: Result, remark: str = "", bases: bool = True) -> None:
-        ranks.decide(lambda: save(output, result))
-        console.progress(f"Wrote {output}{remark}")
+        outputs.write(output, lambda: save(output, result), remark)
         if basis and bases:
-            written = basis_file.save_bases(basis, {"V": result.V, "Z": result.Z}, model._rows)
-            console.progress(f"Wrote {written}")
+            both = {"V": result.V, "Z": result.Z}
+            outputs.write_together(basis, lambda: basis_file.save_bases(basis, both, model._rows))
 
     with blaming(selection.label):
         asked = Request.of(
@@ -100,10 +100,9 @@ def reduce(
     if plot:
         first = selection.files[0].resolve()
         name = first.name if len(selection.files) == 1 else first.parent.name
-        ranks.decide(lambda: save_plot(plot, result, title=name, hz=hz))
-        console.progress(f"Wrote {plot}")
+        outputs.write(plot, lambda: save_plot(plot, result, title=name, hz=hz))
     if as_json:
         console.json_object(result.report.as_dict())
     else:
         console.text(str(result.report))
-    raise SystemExit(Status.DONE if result.report.converged else Status.FAILED)
+    outputs.finish(result.report.converged)

@@ -9,8 +9,7 @@ import click
 from tanred.cli import console, options, world
 from tanred.cli.blame import blaming
 from tanred.cli.export import ohms, reference_option
-from tanred.cli.outputs import check_outputs
-from tanred.cli.status import Status
+from tanred.cli.outputs import Outputs, check_outputs
 
 _FILE = click.Path(path_type=Path, readable=False)
 
@@ -124,13 +123,12 @@ def sweep(
         else:
             found = run(model)
     console.notes(found.notes)
+    outputs = Outputs()
     with blaming(str(output)):
-        ranks.decide(lambda: write(found.values))
-    console.progress(f"Wrote {output}")
+        outputs.write(output, lambda: write(found.values))
     if plot:
         title = first.name if one_file else first.parent.name
-        ranks.decide(lambda: save_sweep_plot(plot, model, found, title=title, hz=hz))
-        console.progress(f"Wrote {plot}")
+        outputs.write(plot, lambda: save_sweep_plot(plot, model, found, title=title, hz=hz))
     report, ends = found.report, frequencies[[0, -1]]
     if as_json:
         console.json_object(
@@ -150,4 +148,4 @@ def sweep(
         console.text(f"{'frequencies':15} {len(frequencies)} from {span}, {how}")
         if report:
             console.text(str(report))
-    raise SystemExit(Status.DONE if found.converged else Status.FAILED)
+    outputs.finish(found.converged)

@@ -1,8 +1,10 @@
 """The bases V and Z in one file, to which every rank writes its own rows."""
 
+import io
 import struct
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -59,8 +61,9 @@ def _fill(
 def _lay_out_hdf5(draft: Path, bases: dict[str, Array], total: int) -> dict[str, list[int]]:
     import h5py
 
-    offsets = {}
-    with h5py.File(draft, "w") as file:
+    # HDF5 crashes at exit after a write of its own has failed, so it never meets the disk.
+    offsets, layout = {}, _SparseFile()
+    with h5py.File(layout, "w") as file:
         for name, basis in bases.items():
             dataset = file.create_dataset(
                 name, (total, basis.shape[1]), basis.dtype, fill_time="never"
@@ -68,7 +71,44 @@ def _lay_out_hdf5(draft: Path, bases: dict[str, Array], total: int) -> dict[str,
             if dataset.size:
                 dataset[-1, -1] = 0  # makes HDF5 set the space aside
             offsets[name] = [dataset.id.get_offset()]
+    with draft.open("wb") as disk:
+        for start, piece in layout.pieces:
+            disk.seek(start)
+            disk.write(piece)
+        disk.truncate(layout.size)
     return offsets
+
+
+class _SparseFile(io.RawIOBase):
+    """A file in memory, whose gaps take no space."""
+
+    def __init__(self) -> None:
+        self.pieces: list[tuple[int, bytes]] = []
+        self.size = self._at = 0
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        self._at = offset + (0, self._at, self.size)[whence]
+        return self._at
+
+    def truncate(self, size: int | None = None) -> int:
+        self.size = self._at if size is None else size
+        return self.size
+
+    def write(self, data: Any) -> int:
+        self.pieces.append((self._at, piece := bytes(data)))
+        self._at += len(piece)
+        self.size = max(self.size, self._at)
+        return len(piece)
+
+    def readinto(self, buffer: Any) -> int:
+        found = bytearray(len(buffer))
+        for start, piece in self.pieces:
+            lo, hi = max(start, self._at), min(start + len(piece), self._at + len(found))
+            if lo < hi:
+                found[lo - self._at : hi - self._at] = piece[lo - start : hi - start]
+        memoryview(buffer).cast("B")[:] = found
+        self._at += len(found)
+        return len(found)
 
 
 def _lay_out_matlab(draft: Path, bases: dict[str, Array], total: int) -> dict[str, list[int]]:

@@ -7,14 +7,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from tanred.atomic import replacing
+from tanred.formats.writers.figure_file import save_figure
 from tanred.formats.writers.plot import _BLUE, _GREY, _ORANGE, _use_log_scale, check_suffix
 from tanred.identify.result import Comparison, Identified
 
 _MAX_CHANNELS = 4
 
 
-def save_fit_plot(path: Path, result: Identified, *, title: str, hz: bool = False) -> None:
+def save_fit_plot(path: Path, result: Identified, *, title: str, hz: bool = False) -> list[str]:
     check_suffix(path)
     figure = Figure(figsize=(8.0, 10.5), layout="constrained")
     fit, misfit, values = figure.subplots(3, height_ratios=[4, 2.5, 3])
@@ -32,8 +32,7 @@ def save_fit_plot(path: Path, result: Identified, *, title: str, hz: bool = Fals
     verdict = "" if report["converged"] else "NOT CONVERGED: "
     summary = f"{verdict}order {report['order']}, misfit {report['error_estimate']:.1e}"
     figure.suptitle(f"{title}\n{summary}", fontsize=12, parse_math=False)
-    with replacing(path) as draft:
-        figure.savefig(draft, dpi=150)
+    return save_figure(path, figure)
 
 
 def _draw_fit(fit: Axes, misfit: Axes, curves: Comparison, hz: bool) -> None:

@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from tanred.arrays import Array, largest_gain
-from tanred.atomic import replacing
 from tanred.errors import InputError
 from tanred.formats.writers.box_plot import box_height, draw_box_errors, draw_family
+from tanred.formats.writers.figure_file import save_figure
 from tanred.formats.writers.safe_text import one_line, port_names
 from tanred.reduction.result import Result
 
@@ -27,11 +27,10 @@ def check_suffix(path: Path) -> None:
         raise InputError(f"{path}: a plot's name must end in one of {', '.join(SUFFIXES)}")
 
 
-def save_plot(path: Path, result: Result, *, title: str, hz: bool = False) -> None:
+def save_plot(path: Path, result: Result, *, title: str, hz: bool = False) -> list[str]:
     check_suffix(path)
     figure = draw(result, title=title, hz=hz)
-    with replacing(path) as draft:
-        figure.savefig(draft, dpi=150)
+    return save_figure(path, figure)
 
 
 def draw(result: Result, *, title: str, hz: bool = False) -> Figure:

@@ -33,8 +33,15 @@ def one_line(text: str, longest: int = LONGEST) -> str:
 
 
 def comment(text: str) -> str:
-    """ASCII, without what continues a line or starts an expression in some simulator."""
-    return re.sub(r"[^\w .,:()/=+-]", "_", _unaccented(one_line(text)), flags=re.ASCII)
+    """ASCII, without what continues a line or starts an expression in some simulator.
+
+    Letters and digits of other scripts become code points, so that names stay distinct.
+    """
+    spelled = "".join(
+        f"(U+{ord(each):04X})" if each.isalnum() and not _unaccented(each).isascii() else each
+        for each in one_line(text)
+    )
+    return one_line(re.sub(r"[^\w .,:()/=+-]", "_", _unaccented(spelled), flags=re.ASCII), 400)
 
 
 def identifier(text: str) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MultipleLocator
 
-from tanred.atomic import replacing
+from tanred.formats.writers.figure_file import save_figure
 from tanred.formats.writers.response_table import pair_names
 from tanred.formats.writers.safe_text import one_line
 from tanred.models.model import Model
@@ -17,10 +17,9 @@ _COLORS = ("#0b5394", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#8c510a")
 _STYLES = ("-", "-", "--", "-", "--", "--")
 
 
-def save_sweep_plot(path: Path, model: Model, sweep: Sweep, *, title: str, hz: bool) -> None:
+def save_sweep_plot(path: Path, model: Model, sweep: Sweep, *, title: str, hz: bool) -> list[str]:
     figure = draw(model, sweep, title=title, hz=hz)
-    with replacing(path) as draft:
-        figure.savefig(draft, dpi=150)
+    return save_figure(path, figure)
 
 
 def draw(model: Model, sweep: Sweep, *, title: str, hz: bool) -> Figure:
