@@ -1,25 +1,31 @@
 """A positive-real model from covariances, a time series, or values and derivatives at nodes."""
 
+from contextlib import suppress
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
+from tanred.arrays import Array
 from tanred.dense.decomposed import Scales
 from tanred.dense.passivity import SLACK, worst_violation
 from tanred.dense.small import SmallModel
-from tanred.errors import InputError
+from tanred.errors import InputError, SolverError
+from tanred.identify.autoregression import with_floors
 from tanred.identify.covariance import input as given
 from tanred.identify.covariance.conditions import Conditions, pick_test, with_centre
 from tanred.identify.covariance.equation import radius
 from tanred.identify.covariance.interpolant import Interpolant, interpolant, misfit
 from tanred.identify.covariance.reduction import degree_for, fewer_zeros
+from tanred.identify.residual import WHITE_DB, colour_db, colour_note, innovations
 from tanred.identify.result import Comparison, Identified
 from tanred.models.axis import Axis
 from tanred.systems.first_order import System
 
 # The relative misfit up to which the conditions count as met.
 INTERPOLATED = 1e-8
+# Conditions of a series' Pick matrix past which rounding may spoil the model, and will.
+NEARLY_LOSSLESS, MAX_CONDITION = 1e8, 1e14
 
 
 def extend(
@@ -47,19 +53,79 @@ def extend(
     given up.
     """
     _check_options(order, rank_tol, lags, dt)
-    chosen, notes = given.checked_zeros(zeros), []
+    chosen = given.checked_zeros(zeros)
     if nodes is not None:
         if series or lags:
             raise InputError("nodes go with neither a series nor lags; leave one out")
         asked = given.of_values(data, nodes)
     elif series:
-        asked = given.of_series(data, lags, order, len(chosen))
-        notes.append(f"Lags 0 to {len(asked) - 1} were estimated, with the mean removed.")
+        return _of_series(given.checked_series(data), chosen, lags, order, rank_tol, dt)
     else:
         asked = given.of_covariances(data, lags)
+    return _solved(asked, chosen, order, rank_tol, dt, covariances=nodes is None)
+
+
+def _of_series(
+    series: Array,
+    zeros: Array,
+    lags: int | None,
+    order: int | None,
+    rank_tol: float | None,
+    dt: float,
+) -> Identified:
+    """The model of the estimated covariances, tested by how it predicts the series."""
+    result, failure = None, SolverError("the series can be predicted exactly; use `realize`")
+    for floored, notes in with_floors(series):
+        with suppress(np.linalg.LinAlgError):
+            asked = given.of_series(floored, lags, order, len(zeros))
+            if _condition(asked) > MAX_CONDITION:
+                continue
+            try:
+                result = _solved(asked, zeros, order, rank_tol, dt, covariances=True)
+            except SolverError as error:
+                if _condition(asked) < NEARLY_LOSSLESS:
+                    raise
+                failure = error
+                continue
+            estimated = f"Lags 0 to {len(asked) - 1} were estimated, with the mean removed."
+            result.report["notes"][:0] = [estimated, *notes]
+            if result.report["converged"]:
+                _test_prediction(result, floored, chosen=not (lags or order or rank_tol))
+            if result.report["converged"] or not (notes or _condition(asked) > NEARLY_LOSSLESS):
+                break
+    if result is None:
+        raise failure
+    return result
+
+
+def _condition(asked: Conditions) -> float:
+    pick = asked.pick_matrix()
+    units = np.sqrt(np.diag(pick))
+    return float(np.linalg.cond(pick / np.outer(units, units)))
+
+
+def _test_prediction(result: Identified, series: Array, chosen: bool) -> None:
+    """A size that the user set gets a note only: it asks for the best model of that size."""
+    report, A, C = result.report, np.asarray(result.model.A), np.asarray(result.model.C)
+    noise = innovations(A, result.extras["factor_B"], C, result.extras["factor_D"], series)
+    report["colour_db"] = colour_db(noise)
+    if report["colour_db"] > WHITE_DB:
+        report["notes"].append(colour_note(report["colour_db"], "give more lags, or other zeros"))
+        if chosen:
+            report |= {"converged": False, "stop_reason": "residual not white"}
+
+
+def _solved(
+    asked: Conditions,
+    chosen: Array,
+    order: int | None,
+    rank_tol: float | None,
+    dt: float,
+    covariances: bool,
+) -> Identified:
     if order and order % asked.ports:
         raise InputError(f"the order is {order}; give a multiple of the {asked.ports} channels")
-    kept = asked
+    kept, notes = asked, []
     if asked.nodes.imag.all():
         pick_test(asked)
         kept = with_centre(asked)
@@ -80,9 +146,9 @@ def extend(
     report |= {"pick_eigenvalue": full.pick_eigenvalue, "notes": notes + report.pop("notes")}
     extras = dict(zip(("factor_B", "factor_D"), found.factor, strict=True))
     extras |= {"P": found.solution.P, "zeros": given.padded_zeros(chosen, kept)}
-    labels = ("lag", "covariance") if nodes is None else ("condition", "Taylor coefficient")
+    labels = ("lag", "covariance") if covariances else ("condition", "Taylor coefficient")
     curves = [asked.values.copy(), asked.fitted(found.model)]
-    if nodes is None:
+    if covariances:
         for curve in curves:
             curve[0] *= 2
     comparison = Comparison(np.arange(len(asked)), curves[0], curves[1], *labels, False)

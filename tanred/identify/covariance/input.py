@@ -7,6 +7,7 @@ import numpy as np
 
 from tanred.arrays import Array, size_of
 from tanred.errors import InputError
+from tanred.identify.autoregression import best_lag, burg
 from tanred.identify.covariance.conditions import ROUNDING, Conditions, with_conjugates
 from tanred.identify.covariance.equation import companion, radius
 from tanred.identify.input import finite_array
@@ -66,12 +67,22 @@ def of_values(data: Any, nodes: Any) -> Conditions:
     return with_conjugates(Conditions(points, values))
 
 
-def of_series(data: Any, lags: int | None, order: int | None, zeros: int) -> Conditions:
-    """Sums are divided by the length of the record, which keeps the Pick matrix semidefinite."""
+def checked_series(data: Any) -> Array:
     series = finite_array(data, "series", real=True)
     if series.ndim > 2 or not series.size:
         raise InputError(f"the series is {size_of(series.shape)}; give samples x channels")
     series = series.reshape(len(series), -1)
+    if len(series) > 1 and (constant := np.flatnonzero(np.ptp(series, axis=0) == 0)).size:
+        raise InputError(f"channel {constant[0] + 1} is constant; leave it out")
+    if len(series) > series.shape[1]:
+        scaled = (series - series.mean(axis=0)) / series.std(axis=0)
+        if np.linalg.matrix_rank(scaled.T @ scaled) < series.shape[1]:
+            raise InputError("one channel is a combination of the others; leave it out")
+    return series
+
+
+def of_series(series: Array, lags: int | None, order: int | None, zeros: int) -> Conditions:
+    """`series` has no mean. Raises `LinAlgError` if it can be predicted to rounding."""
     count, ports = series.shape
     if order and not lags:
         lags = max(-(-order // ports), zeros)
@@ -82,23 +93,14 @@ def of_series(data: Any, lags: int | None, order: int | None, zeros: int) -> Con
             f"{count} samples of {ports} channel(s) are too few for {most} lag(s); "
             "give a longer record with time first, or fewer lags"
         )
-    if (constant := np.flatnonzero(np.ptp(series, axis=0) == 0)).size:
-        raise InputError(f"channel {constant[0] + 1} is constant; leave it out")
-    series = series - series.mean(axis=0)
-    sums = [series[lag:].T @ series[: count - lag] for lag in range(most + 1)]
-    conditions = of_covariances(np.array(sums) / count, None)
-    return conditions.leading(1 + (lags or max(zeros, _best_lag(conditions, count))))
-
-
-def _best_lag(conditions: Conditions, samples: int) -> int:
-    """By Schwarz's criterion. Cholesky's diagonal blocks are the errors of prediction."""
-    try:
-        diagonal = np.diag(np.linalg.cholesky(conditions.pick_matrix()))
-    except np.linalg.LinAlgError:
-        return 1  # the Pick test names the fault
-    errors = 2 * np.log(diagonal).reshape(len(conditions), -1).sum(axis=1)
-    penalty = np.arange(len(conditions)) * conditions.ports**2 * np.log(samples) / samples
-    return 1 + int(np.argmin((errors + penalty)[1:]))
+    # The lattice needs more errors of prediction than it has coefficients.
+    if count < 2 * (most + 1) * ports:
+        sums = [series[lag:].T @ series[: count - lag] for lag in range(most + 1)]
+        return of_covariances(np.array(sums) / count, None)
+    covariances, errors = burg(series, most)
+    return of_covariances(
+        covariances, lags or max(zeros, best_lag(errors, series.shape, np.log(count)))
+    )
 
 
 def _blocks(data: Any, name: str, *, real: bool) -> Array:

@@ -2,7 +2,7 @@
 
 import warnings
 from numbers import Integral, Real
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -10,18 +10,23 @@ import scipy.linalg
 from tanred.arrays import Array, size_of
 from tanred.dense.orders import lowest_order
 from tanred.errors import InputError
-from tanred.hankel.operator import BlockHankel, CenteredHankel, length
 from tanred.hankel.rank import rounding_level
-from tanred.hankel.svd import Triplets, truncated_svd
+from tanred.hankel.svd import truncated_svd
+from tanred.identify.impulse.order import SCANNED_ORDERS, Candidate, candidate_of, explains, scanned
+from tanred.identify.impulse.repair import stabilized, with_early_modes
+from tanred.identify.impulse.shift import (
+    from_step,
+    hankel_of,
+)
+from tanred.identify.impulse.shift import from_triplets as from_triplets
 from tanred.identify.result import Comparison, Identified
 from tanred.systems.first_order import System
 
-Matrices: TypeAlias = tuple[Array, Array, Array]
 MIN_SAMPLES = 4
 # Singular values are computed down to this fraction of the tolerance.
 MARGIN = 0.01
-ON_CIRCLE = 1e-10
-SCANNED_ORDERS = 64
+# Peaks in the residual fail the model from this RMS, relative to the data; less gets a note.
+DROPPED = 0.03
 
 
 def realize(
@@ -48,7 +53,7 @@ def realize(
     _check_options(dt, order, tol)
     _, outputs, inputs = samples.shape
     skipped = 0 if step or continuous else 1
-    operator = _hankel(samples[skipped:], step)
+    operator = hankel_of(samples[skipped:], step)
     most = min(operator.shape[0] - outputs * (1 + step), operator.shape[1])
     if order is not None and order > most:
         raise InputError(
@@ -63,61 +68,84 @@ def realize(
             "the samples show no dynamics above their noise; check the data, or give the order"
         )
 
-    def fit(states: int) -> tuple[Matrices, Array, float]:
-        matrices = (_from_step if step else from_triplets)(triplets, states, outputs, inputs)
-        with np.errstate(over="ignore", invalid="ignore"):
-            fitted = _markov(*matrices, len(samples) - (step or skipped))
-            if step or skipped:
-                fitted = np.concatenate([samples[:1], fitted])
-            if step:
-                fitted = fitted.cumsum(axis=0)
-                # One noisy first sample must not offset the whole response.
-                fitted += (samples - fitted).mean(axis=0)
-            misfit = length(fitted - samples) / length(samples)
-        return matrices, fitted, misfit if np.isfinite(misfit) else np.inf
+    def fit(states: int) -> Candidate:
+        matrices = (from_step if step else from_triplets)(triplets, states, outputs, inputs)
+        return candidate_of(matrices, samples, step, skipped)
 
-    (A, B, C), fitted, misfit = fit(chosen)
-    highest = chosen
-    if order is None and (_unstable(A) or misfit > (tol or np.inf)):
-        # States that model noise can be unstable, and then more states fit worse.
-        orders = np.unique(np.linspace(1, chosen, SCANNED_ORDERS).round().astype(int)).tolist()
-        fits = map(fit, orders)
-        # An unstable model has to fit ten times better than a stable one.
-        misfits = [each[2] * (10 if _unstable(each[0][0]) and not tol else 1) for each in fits]
-        enough = tol if tol and min(misfits) <= tol else 1.05 * min(misfits)
-        chosen = next(
-            states for states, each in zip(orders, misfits, strict=True) if each <= enough
-        )
-    elif tol is not None:
-        chosen = lowest_order(lambda states: fit(states)[2] <= tol, 1, chosen) or chosen
-    if chosen < highest:
-        (A, B, C), fitted, misfit = fit(chosen)
-    unstable = _unstable(A)
+    found = full = fit(chosen)
     undecided = order is None and triplets.reason in ("full rank", "rank limit")
-    converged = misfit <= tol if tol is not None else misfit < 1 and not undecided
-    reason = "order given" if order else "tolerance" if tol and converged else triplets.reason
+    reason = triplets.reason
+
+    def is_usable(candidate: Candidate) -> bool:
+        return candidate.has_logarithm or not continuous
+
+    if tol is not None and full.misfit <= tol and not full.unstable:
+        found = fit(lowest_order(lambda states: fit(states).misfit <= tol, 1, chosen) or chosen)
+    doubtful = found.unstable or not is_usable(found)
+    short = reason == "full rank" and tol is None
+    if order is None and (doubtful or short or found.misfit > (tol or np.inf)):
+        found = scanned(fit, chosen, tol, continuous)
+        if short and explains(found, triplets.values):
+            undecided, reason = False, "higher orders gain too little"
+        elif short and not doubtful:
+            found = full
+        elif short and not is_usable(found):
+            # Nothing bears out the poles that stand in the way, so they are no reason to refuse.
+            usable = filter(is_usable, map(fit, range(1, min(found.order, SCANNED_ORDERS))))
+            found = min(usable, key=lambda candidate: candidate.score, default=found)
+        if tol is None and not short and found.has_stray_growth(full):
+            found = stabilized(found, step, skipped) or found
+    lowered = found if tol is None and found.order < chosen else None
+    if order is None and (tol is None or found.misfit > tol):
+        found = with_early_modes(found, step, skipped, continuous)
+    if not is_usable(found):
+        raise InputError(
+            "the sampled model has a pole at zero or on the negative axis, which no continuous "
+            "model gives; lower the order, remove a delay, sample faster, or keep it discrete"
+        )
+    A, B, C, fitted, misfit = found.A, found.B, found.C, found.fitted, found.misfit
+    unstable, line = found.unstable, found.line if tol is None else None
+    # No model at all has the score 0.
+    by_chance = reason == "noise floor" and tol is None and misfit > 0.5 and found.score >= 0
+    if tol is not None:
+        converged = misfit <= tol
+    else:
+        dropped = order is None and line is not None and line[0] > DROPPED
+        converged = misfit < 1 and not (undecided or dropped or by_chance)
+    reason = "order given" if order else "tolerance" if tol and converged else reason
     remarks = {
-        f"the singular values suggest order {highest}, but order {chosen} fits better": tol is None
-        and chosen < highest,
         f"the data have rank {chosen}, so the order is that and not {order}": chosen < (order or 0),
-        f"{unstable} of the {chosen} poles are unstable or on the boundary; if the system is "
-        "stable, lower the order or give a longer record": unstable,
+        f"{unstable} of the {found.order} poles are unstable or on the boundary, as for an offset, "
+        "a hum or a growing mode; if there is none, lower the order or give a longer "
+        "record": unstable,
+        "the model explains no more of the record than it would of noise": by_chance,
         "the singular values show no gap and no noise floor; give more samples, an order or a "
         "tolerance": undecided and tol is None,
         f"the misfit is {misfit:.2g}, above the tolerance; the order stopped at: {reason}": tol
         and not converged,
     }
+    notes = [note for note, applies in remarks.items() if applies]
+    if lowered and not short:
+        notes.append(
+            f"the singular values suggest order {chosen}, with a misfit of {full.misfit:.3g}; "
+            f"order {lowered.order} was taken, with {lowered.misfit:.3g}"
+        )
+    if line:
+        notes.append(
+            f"the residual is not noise: {line[0]:.2g} of the data's RMS is left in narrow peaks, "
+            f"the largest at {2 * np.pi * line[1] / dt:.4g} rad/s; give a higher order"
+        )
     if continuous:
         A, B = _continuous(A, B, dt, held=step)
     D = fitted[0] if step or skipped else None
     report = {
-        "order": chosen,
+        "order": found.order,
         "converged": bool(converged),
         "stop_reason": reason,
         "error_estimate": float(misfit),
         "stable": not unstable,
         "samples": len(samples),
-        "notes": [note for note, applies in remarks.items() if applies],
+        "notes": notes,
     }
     label = "step response" if step else "impulse response"
     comparison = Comparison(dt * np.arange(len(samples)), samples, fitted, "time (s)", label, False)
@@ -125,68 +153,8 @@ def realize(
     return Identified(model, report, triplets.values, comparison)
 
 
-def _unstable(A: Array) -> int:
-    return int(np.sum(np.abs(np.linalg.eigvals(A)) >= 1 - ON_CIRCLE))
-
-
-def from_triplets(triplets: Triplets, order: int, outputs: int, inputs: int) -> Matrices:
-    """The balanced A, B, C with C Aᵏ B ≈ block k of the Hankel matrix; `order` ≤ its rank."""
-    U = triplets.U[:, :order]
-    upper, lower, last = U[:-outputs], U[outputs:], U[-outputs:]
-    # U is orthonormal, so the normal equations cost one product; they are mostly well conditioned.
-    gram = np.eye(U.shape[1]) - last.conj().T @ last
-    if np.linalg.eigvalsh(gram).min(initial=1) > 0.01:
-        shift = np.linalg.solve(gram, upper.conj().T @ lower)
-    else:
-        shift = np.linalg.lstsq(upper, lower)[0]
-    return _balanced(triplets, shift, U[:outputs], inputs)
-
-
-def _from_step(triplets: Triplets, order: int, outputs: int, inputs: int) -> Matrices:
-    """The same from a centered Hankel matrix of steps; differences would amplify the noise.
-
-    The block rows of U then obey Uₖ₊₁ = Uₖ A + offset, and C is the first increment.
-    """
-    U = triplets.U[:, :order].reshape(-1, outputs, order)
-    upper, lower = U[:-1].mean(axis=0), U[1:].mean(axis=0)
-    shift = np.linalg.lstsq(*(x.reshape(-1, order) for x in (U[:-1] - upper, U[1:] - lower)))[0]
-    return _balanced(triplets, shift, (U[0] - upper) @ shift + lower - U[0], inputs)
-
-
-def _balanced(triplets: Triplets, shift: Array, C: Array, inputs: int) -> Matrices:
-    roots = np.sqrt(triplets.values[: len(shift)])
-    A = shift * roots / np.where(roots > 0, roots, np.inf)[:, None]
-    return A, roots[:, None] * triplets.Vh[: len(shift), :inputs], C * roots
-
-
-def _hankel(blocks: Array, step: bool) -> BlockHankel:
-    """As square as the ports allow, which averages the noise best."""
-    count, outputs, inputs = blocks.shape
-    rows = min(-(-(count + 1) * inputs // (outputs + inputs)) + step, count)
-    rows = max(rows, 2 + step)
-    return (CenteredHankel if step else BlockHankel)(blocks, rows, count + 1 - rows)
-
-
-def _markov(A: Array, B: Array, C: Array, count: int) -> Array:
-    """C Aᵏ B for k < `count`, as one product of two tables of √count powers."""
-    stride = int(count**0.5) + 1
-    leap, views, reaches = np.linalg.matrix_power(A, stride), [C], [B]
-    for _ in range(stride - 1):
-        views.append(views[-1] @ A)
-        reaches.append(leap @ reaches[-1])
-    table = (np.vstack(views) @ np.hstack(reaches)).reshape(stride, len(C), stride, -1)
-    return table.transpose(2, 0, 1, 3).reshape(stride**2, len(C), -1)[:count]
-
-
 def _continuous(A: Array, B: Array, dt: float, held: bool) -> tuple[Array, Array]:
     """The A and B whose response has the same samples; a step input is `held` between them."""
-    poles = np.linalg.eigvals(A)
-    negative = np.isrealobj(A) and ((poles.imag == 0) & (poles.real < 0)).any()
-    if negative or np.abs(poles).min() < np.finfo(float).eps ** 0.5:
-        raise InputError(
-            "the sampled model has a pole at zero or on the negative axis, which no continuous "
-            "model gives; lower the order, remove a delay, sample faster, or keep it discrete"
-        )
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "logm result may be inaccurate")
         rate = scipy.linalg.logm(A)

@@ -16,22 +16,28 @@ from tanred.errors import InputError
 from tanred.identify.cayley import to_continuous
 from tanred.identify.input import finite_array
 from tanred.identify.result import Comparison, Identified
+from tanred.identify.spectrum import checks
 from tanred.identify.spectrum.factor import SpectralFactor
 from tanred.identify.spectrum.repair import import_cvxpy
 from tanred.identify.spectrum.samples import (
     PowerSamples,
+    channel_units,
     checked_frequencies,
     checked_step,
     checked_values,
     discrete_angles,
+    relative_misfit,
 )
-from tanred.identify.spectrum.search import FactorSearch
+from tanred.identify.spectrum.search import FactorSearch, Fit
+from tanred.identify.spectrum.series import tested_on
 from tanred.systems.first_order import System
 
 POLE_METHODS = ("shift", "polynomial")
 REPAIRS = ("least-squares", "lmi")
 MIN_SEGMENT = 8
 LONGEST_DEFAULT_SEGMENT = 2048
+# Samples that are met this closely, in dB, determine a peak between them.
+CLOSE_FIT_DB = 0.5
 
 
 def spectrum(
@@ -61,32 +67,47 @@ def spectrum(
     # The bilinear map puts half of the samples on each side of z = i.
     shift = float(np.median(frequencies))
     angles = 2 * np.arctan(frequencies / shift) if continuous else discrete_angles(frequencies, dt)
-    units = _channel_units(values, balance=refine)
+    units = channel_units(values, balance=refine)
     search = FactorSearch(
         PowerSamples(angles, values / np.outer(units, units)), order, poles, refine
     )
     fit, tau, reason = search.run(repair)
 
-    scaled = fit.factor.minimum_phase()
-    rotation, D = scipy.linalg.polar(units[:, None] * scaled.D, side="left")
-    factor = SpectralFactor(scaled.A, scaled.B @ rotation.T, units[:, None] * scaled.C, D)
-    model = System(*factor, dt=dt)
-    if continuous:
-        model = to_continuous(model, shift)
+    def finished(fit: Fit) -> tuple[SpectralFactor, SpectralFactor, System, float]:
+        scaled = fit.factor.minimum_phase()
+        factor = scaled.in_units(units)
+        model = System(*factor, dt=dt)
+        model = to_continuous(model, shift) if continuous else model
+        # A low order may miss the power of the data, but must not hide any between the samples.
+        expected = values if order is None and refine else factor.spectrum(angles)
+        powers = checks.band_power(model, frequencies), checks.sampled_power(expected, frequencies)
+        return scaled, factor, model, checks.worst_ratio(*powers)
+
+    scaled, factor, model, ratio = finished(fit)
+    close = search.relative.decibels(scaled) <= CLOSE_FIT_DB
+    remarks = []
+    if refine and not close and ratio > checks.SAMPLED_POWER:
+        broad = search.broadened(fit)
+        if checks.within((again := finished(broad))[-1], checks.SAMPLED_POWER):
+            fit, (scaled, factor, model, ratio) = broad, again
+            remarks.append("a peak narrower than the spacing of the samples was broadened to it")
+    has_power = close or checks.within(ratio, checks.SAMPLED_POWER)
+    if not has_power:
+        remarks.append(
+            f"over the band the model has {ratio:.3g} times the power of the samples; "
+            "sample the peaks more finely, or change the order"
+        )
     fitted = factor.spectrum(angles)
-    peak = np.abs(values).max()
     variance = units.max() ** 2
     report = {
         "order": model.order,
-        "converged": fit.converged,
+        "converged": fit.converged and has_power,
         "stop_reason": reason,
-        "error_estimate": float(
-            np.linalg.norm((fitted - values) / peak) / np.linalg.norm(values / peak)
-        ),
+        "error_estimate": relative_misfit(fitted, values),
         "error_db": search.relative.decibels(scaled),
         "singular_values_kept": 2 * model.order,  # each pole comes with its mirror image
         "tau": float(tau * variance),
-        "notes": _notes(search, frequencies, fit.converged),
+        "notes": _notes(search, frequencies, fit.converged) + remarks,
     }
     return Identified(
         model,
@@ -145,6 +166,19 @@ def spectrum_of_series(
         continuous=continuous,
         refine=refine,
     )
+    if not continuous:
+        result = tested_on(values, result, order, replace=refine)
+    else:
+        ratio = checks.worst_ratio(
+            checks.band_power(result.model, result._comparison.abscissa) / np.pi, values.var(axis=0)
+        )
+        result.report["variance_ratio"] = ratio
+        if result.report["converged"] and not checks.within(ratio, checks.SAMPLED_POWER):
+            result.report["converged"] = False
+            result.report["notes"].append(
+                f"up to the Nyquist frequency the model has {ratio:.3g} times the variance of the "
+                "series; remove tones and drift, or make a discrete model"
+            )
     segments = 2 * len(values) // length - 1
     result.report["notes"].insert(0, f"Welch's method averaged {segments} segments of {length}")
     return result
@@ -158,13 +192,6 @@ def _check_options(order: Any, poles: str, repair: str) -> None:
             raise InputError(f"{name} is {value!r}; choose {' or '.join(choices)}")
     if repair == "lmi":
         import_cvxpy()
-
-
-def _channel_units(values: Array, *, balance: bool) -> Array:
-    """Amplitudes to divide by. Channels of like size share one, which keeps the singular values."""
-    amplitudes = np.sqrt(np.einsum("kii->i", values).real / len(values))
-    decades = np.trunc(np.log10(amplitudes / amplitudes.max()))
-    return amplitudes.max() * 10 ** (decades * balance)
 
 
 def _continuous_covariance(model: System) -> dict[str, Array]:

@@ -14,6 +14,7 @@ from tanred.identify.spectrum.samples import PowerSamples, adjoint
 
 # Multiples of the variance that are tried in turn to lift a spectrum that touches zero.
 LIFTS = (0.0, *np.logspace(-14, 1, 16))
+MAX_DOUBLINGS = 60
 
 
 class Covariance(NamedTuple):
@@ -48,7 +49,7 @@ class Covariance(NamedTuple):
 
     def factor(self) -> "SpectralFactor":
         """The minimum-phase factor of a spectrum that is nowhere negative: (31) to (34)."""
-        return _innovations(self.A, self.C, np.zeros_like(self.A), self.G, self.Lambda0)
+        return innovations_form(self.A, self.C, np.zeros_like(self.A), self.G, self.Lambda0)
 
 
 class SpectralFactor(NamedTuple):
@@ -65,8 +66,20 @@ class SpectralFactor(NamedTuple):
 
     def covariance(self) -> Covariance:
         A, B, C, D = self
-        P = scipy.linalg.solve_discrete_lyapunov(A, B @ B.T, method="bilinear")
-        return Covariance(A, A @ P @ C.T + B @ D.T, C, C @ P @ C.T + D @ D.T)
+        # A root of the Gramian keeps the variance positive, however near the circle a pole is.
+        root, power = B, A
+        for _ in range(MAX_DOUBLINGS):
+            root = scipy.linalg.qr(np.hstack([root, power @ root]).T, mode="r")[0][: len(A)].T
+            power = power @ power
+            if not 1e-18 < np.abs(power).max() < 1e18:
+                break
+        seen = C @ root
+        return Covariance(A, A @ root @ seen.T + B @ D.T, C, seen @ seen.T + D @ D.T)
+
+    def in_units(self, units: Array) -> "SpectralFactor":
+        """The factor with its channels multiplied by `units`, and a symmetric D."""
+        rotation, D = scipy.linalg.polar(units[:, None] * self.D, side="left")
+        return SpectralFactor(self.A, self.B @ rotation.T, units[:, None] * self.C, D)
 
     def is_minimum_phase(self) -> bool:
         try:
@@ -77,10 +90,12 @@ class SpectralFactor(NamedTuple):
 
     def minimum_phase(self) -> "SpectralFactor":
         A, B, C, D = self
-        return self if self.is_minimum_phase() else _innovations(A, C, B @ B.T, B @ D.T, D @ D.T)
+        return (
+            self if self.is_minimum_phase() else innovations_form(A, C, B @ B.T, B @ D.T, D @ D.T)
+        )
 
 
-def _innovations(A: Array, C: Array, Q: Array, S: Array, R: Array) -> SpectralFactor:
+def innovations_form(A: Array, C: Array, Q: Array, S: Array, R: Array) -> SpectralFactor:
     """The minimum-phase factor of L [Q S; S' R] L*, with L = [C (zI - A)^-1, I]."""
     size = np.abs(R).max() + np.abs(C @ Q @ C.T).max()
     for lift in LIFTS:

@@ -26,7 +26,7 @@ POLE_CLEARANCE = 0.02
 class RelativeFit:
     """Compares data and model by the eigenvalues of model^-1 data, which should all be 1."""
 
-    def __init__(self, samples: PowerSamples) -> None:
+    def __init__(self, samples: PowerSamples, clearance: float = POLE_CLEARANCE) -> None:
         self.angles = samples.angles
         levels = np.linalg.eigvalsh(samples.values)
         # Added to both sides, so that zero or negative samples have a ratio too.
@@ -34,7 +34,7 @@ class RelativeFit:
             levels.max() / DYNAMIC_RANGE, -3 * levels.min(), 0.1 * np.quantile(levels[:, 0], 0.01)
         )
         self.data = samples.values + self.floor
-        self.radius = np.exp(-POLE_CLEARANCE * np.diff(self.angles).min())
+        self.radius = np.exp(-clearance * np.diff(self.angles).min())
 
     def decibels(self, factor: SpectralFactor) -> float:
         """The root mean square of the ratios in dB."""
@@ -86,14 +86,16 @@ class RelativeFit:
     def _move(self, factor: SpectralFactor, step: Array) -> SpectralFactor:
         A, B, C, D = factor
         K, T, dB, dD = np.split(step.reshape(-1, len(C)), np.cumsum([len(A), len(C), len(A)]))
-        A = A + K @ C
-        poles, modes = np.linalg.eig(A)
-        if np.abs(poles).max() > self.radius:
-            inward = poles * (self.radius / np.maximum(np.abs(poles), self.radius) - 1)
-            A = A + (modes * inward @ np.linalg.pinv(modes)).real
-            if np.abs(np.linalg.eigvals(A)).max() >= 1:
-                return factor
-        return SpectralFactor(A, B + dB, C + T @ C, D + dD)
+        moved = self.cleared(SpectralFactor(A + K @ C, B + dB, C + T @ C, D + dD))
+        return moved if np.abs(np.linalg.eigvals(moved.A)).max() < 1 else factor
+
+    def cleared(self, factor: SpectralFactor) -> SpectralFactor:
+        """The factor with its poles moved inward to the largest radius allowed."""
+        poles, modes = np.linalg.eig(factor.A)
+        if np.abs(poles).max() <= self.radius:
+            return factor
+        inward = poles * (self.radius / np.maximum(np.abs(poles), self.radius) - 1)
+        return factor._replace(A=factor.A + (modes * inward @ np.linalg.pinv(modes)).real)
 
 
 def flattened(grid: PowerSamples) -> PowerSamples:

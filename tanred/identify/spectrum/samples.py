@@ -60,6 +60,18 @@ def adjoint(matrices: Array) -> Array:
     return matrices.conj().swapaxes(-2, -1)
 
 
+def channel_units(values: Array, *, balance: bool) -> Array:
+    """Amplitudes to divide by. Channels of like size share one, which keeps the singular values."""
+    amplitudes = np.sqrt(np.einsum("kii->i", values).real / len(values))
+    decades = np.trunc(np.log10(amplitudes / amplitudes.max()))
+    return amplitudes.max() * 10 ** (decades * balance)
+
+
+def relative_misfit(fitted: Array, values: Array) -> float:
+    peak = np.abs(values).max()
+    return float(np.linalg.norm((fitted - values) / peak) / np.linalg.norm(values / peak))
+
+
 def checked_values(samples: Any) -> Array:
     values = finite_array(samples, "samples", real=False)
     if values.shape[1:] in ((), (1,)):

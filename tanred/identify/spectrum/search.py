@@ -5,13 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from tanred.arrays import Array
 from tanred.errors import InputError
 from tanred.identify.spectrum.factor import Covariance, SpectralFactor, fit_covariance
 from tanred.identify.spectrum.poles import LagSubspace
 from tanred.identify.spectrum.refine import RelativeFit, flattened
 from tanred.identify.spectrum.repair import by_least_squares, by_lmi, shifted_factor
-from tanred.identify.spectrum.samples import PowerSamples
+from tanred.identify.spectrum.samples import PowerSamples, relative_misfit
 
 ORDERS = (1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 20, 24, 32)
 PATIENCE = 5  # orders tried after the best one
@@ -59,8 +58,13 @@ class FactorSearch:
         fits = Fit(*self.relative.refine(factor)), found or self._trial(order)
         return min(fits, key=lambda fit: fit.cost), tau, reason
 
+    def broadened(self, fit: Fit) -> Fit:
+        """The fit again, with no peak narrower than the spacing of the samples."""
+        relative = RelativeFit(self.samples, clearance=0.5)
+        return Fit(*relative.refine(relative.cleared(fit.factor)))
+
     def misfit(self, factor: SpectralFactor) -> float:
-        return _misfit(factor.spectrum(self.samples.angles), self.samples.values)
+        return relative_misfit(factor.spectrum(self.samples.angles), self.samples.values)
 
     def _choose_order(self) -> tuple[int, Fit | None, str]:
         if self.given_order is not None:
@@ -104,7 +108,7 @@ class FactorSearch:
         return min(fits, key=self._grid_misfit)
 
     def _grid_misfit(self, linear: Covariance) -> float:
-        return _misfit(linear.spectrum(self.grid.angles), self.grid.values)
+        return relative_misfit(linear.spectrum(self.grid.angles), self.grid.values)
 
     @cached_property
     def _flat(self) -> tuple[LagSubspace, PowerSamples]:
@@ -122,7 +126,3 @@ class FactorSearch:
         if self.refine:
             return Fit(*self.relative.refine(factor))
         return Fit(factor, self._grid_misfit(linear) ** 2, True)
-
-
-def _misfit(fitted: Array, data: Array) -> float:
-    return float(np.linalg.norm(fitted - data) / np.linalg.norm(data))
