@@ -132,3 +132,26 @@ def test_exact_tones_get_a_noise_floor_and_a_note():
         assert result.report["converged"]
         assert any("white noise was added" in note for note in result.report["notes"])
         assert variance.item() == pytest.approx(series.var(), rel=0.01)
+
+
+def test_extend_adds_lags_to_make_up_for_a_given_zero():
+    result, w = extend(filtered([1], [1, -0.9], 5000, 0), series=True, zeros=[0.5]), np.arange(4)
+    assert result.report["converged"]
+    expected = np.abs(signal.freqz(1, [1, -0.9], 1.0 * w)[1]) ** 2
+    found = 2 * result.model.frequency_response(w).ravel().real
+    np.testing.assert_allclose(found, expected, rtol=0.5)
+
+
+def test_a_continuous_model_of_a_tone_has_its_power():
+    series = np.sin(1.3 * np.arange(4096)) + 0.3 * filtered([1], [1], 4096, 0)
+    result = spectrum_of_series(series, continuous=True, segment=128, order=4)
+    power = np.mean(np.abs(result.model.frequency_response(np.linspace(0, np.pi, 50001))) ** 2)
+    assert result.report["converged"]
+    assert 1 / 1.5 < power / series.var() < 1.5
+
+
+def test_exact_samples_keep_a_peak_between_them():
+    denominator = np.poly(0.999 * np.exp([1.03j, -1.03j])).real
+    result = spectrum(np.abs(signal.freqz(1, denominator, np.linspace(0, np.pi, 33))[1]) ** 2)
+    assert result.report["converged"]
+    np.testing.assert_allclose(np.abs(result.model.poles()), 0.999)

@@ -24,6 +24,7 @@ from tanred.systems.first_order import System
 
 # The relative misfit up to which the conditions count as met.
 INTERPOLATED = 1e-8
+NOT_WHITE = "residual not white"
 # Conditions of a series' Pick matrix past which rounding may spoil the model, and will.
 NEARLY_LOSSLESS, MAX_CONDITION = 1e8, 1e14
 
@@ -95,6 +96,13 @@ def _of_series(
                 break
     if result is None:
         raise failure
+    # Schwarz's criterion ranks autoregressions, so given zeros may need more lags than it chose.
+    used, most = len(asked) - 1, given.most_chosen_lags(*series.shape)
+    while len(zeros) and used < most and result.report["stop_reason"] == NOT_WHITE:
+        used = min(2 * used, most)
+        longer = _of_series(series, zeros, used, None, None, dt)
+        if longer.report["converged"] and longer.report["colour_db"] <= WHITE_DB:
+            return longer
     return result
 
 
@@ -112,7 +120,7 @@ def _test_prediction(result: Identified, series: Array, chosen: bool) -> None:
     if report["colour_db"] > WHITE_DB:
         report["notes"].append(colour_note(report["colour_db"], "give more lags, or other zeros"))
         if chosen:
-            report |= {"converged": False, "stop_reason": "residual not white"}
+            report |= {"converged": False, "stop_reason": NOT_WHITE}
 
 
 def _solved(

@@ -22,6 +22,10 @@ def most_lags(ports: int) -> int:
     return min(MAX_UNKNOWNS // ports**2, MAX_DEGREE)
 
 
+def most_chosen_lags(samples: int, ports: int) -> int:
+    return min(MAX_CHOSEN_LAGS, most_lags(ports), samples // (10 * ports))
+
+
 def check_size(degree: int, ports: int) -> None:
     if degree < 1:
         raise InputError("there is just one condition; give at least two lags or values")
@@ -86,7 +90,7 @@ def of_series(series: Array, lags: int | None, order: int | None, zeros: int) ->
     count, ports = series.shape
     if order and not lags:
         lags = max(-(-order // ports), zeros)
-    most = lags or max(1, zeros, min(MAX_CHOSEN_LAGS, most_lags(ports), count // (10 * ports)))
+    most = lags or max(1, zeros, most_chosen_lags(count, ports))
     check_size(most, ports)
     if count <= (most + 1) * ports:
         raise InputError(

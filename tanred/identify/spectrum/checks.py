@@ -47,6 +47,14 @@ def check_series(factor: SpectralFactor, series: Array) -> SeriesCheck:
     )
 
 
+def hidden_power(model: System, fitted: Array, frequencies: Array, decibels: float) -> float:
+    """The model's power over that at the samples, or 0 if a misfit of `decibels` bears it out."""
+    ratio = float((band_power(model, frequencies) / sampled_power(fitted, frequencies)).max())
+    # The width of a peak r times as strong as its samples show changes them by about 1 / r².
+    borne_out = ratio**2 * decibels <= 1
+    return 0.0 if ratio <= SAMPLED_POWER or borne_out else ratio
+
+
 def band_power(model: System, frequencies: Array) -> Array:
     """Each channel's spectrum, integrated over the band on a grid that resolves every pole."""
     poles = model.poles().astype(complex)

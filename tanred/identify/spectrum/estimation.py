@@ -36,8 +36,6 @@ POLE_METHODS = ("shift", "polynomial")
 REPAIRS = ("least-squares", "lmi")
 MIN_SEGMENT = 8
 LONGEST_DEFAULT_SEGMENT = 2048
-# Samples that are met this closely, in dB, determine a peak between them.
-CLOSE_FIT_DB = 0.5
 
 
 def spectrum(
@@ -73,38 +71,38 @@ def spectrum(
     )
     fit, tau, reason = search.run(repair)
 
-    def finished(fit: Fit) -> tuple[SpectralFactor, SpectralFactor, System, float]:
+    def finished(fit: Fit) -> tuple[SpectralFactor, System, float, float]:
         scaled = fit.factor.minimum_phase()
         factor = scaled.in_units(units)
         model = System(*factor, dt=dt)
         model = to_continuous(model, shift) if continuous else model
-        # A low order may miss the power of the data, but must not hide any between the samples.
-        expected = values if order is None and refine else factor.spectrum(angles)
-        powers = checks.band_power(model, frequencies), checks.sampled_power(expected, frequencies)
-        return scaled, factor, model, checks.worst_ratio(*powers)
+        decibels = search.relative.decibels(scaled)
+        hidden = checks.hidden_power(model, factor.spectrum(angles), frequencies, decibels)
+        return factor, model, decibels, hidden
 
-    scaled, factor, model, ratio = finished(fit)
-    close = search.relative.decibels(scaled) <= CLOSE_FIT_DB
+    factor, model, decibels, hidden = finished(fit)
     remarks = []
-    if refine and not close and ratio > checks.SAMPLED_POWER:
-        broad = search.broadened(fit)
-        if checks.within((again := finished(broad))[-1], checks.SAMPLED_POWER):
-            fit, (scaled, factor, model, ratio) = broad, again
-            remarks.append("a peak narrower than the spacing of the samples was broadened to it")
-    has_power = close or checks.within(ratio, checks.SAMPLED_POWER)
-    if not has_power:
+    if refine and hidden and not (again := finished(broad := search.broadened(fit)))[-1]:
+        fit, (factor, model, decibels, hidden) = broad, again
+        remarks.append("a peak narrower than the spacing of the samples was broadened to it")
+    if hidden:
         remarks.append(
-            f"over the band the model has {ratio:.3g} times the power of the samples; "
-            "sample the peaks more finely, or change the order"
+            f"between the samples the model hides {hidden:.3g} times the power that it has at "
+            "them; sample the peaks more finely, or change the order"
         )
     fitted = factor.spectrum(angles)
+    ratio = checks.worst_ratio(*(checks.sampled_power(S, frequencies) for S in (fitted, values)))
+    # A given order, or the absolute criterion, may miss power.
+    missed = order is None and refine and not checks.within(ratio, checks.SAMPLED_POWER)
+    if missed:
+        remarks.append(f"the model has {ratio:.3g} times the power of the samples; give an order")
     variance = units.max() ** 2
     report = {
         "order": model.order,
-        "converged": fit.converged and has_power,
+        "converged": fit.converged and not (hidden or missed),
         "stop_reason": reason,
         "error_estimate": relative_misfit(fitted, values),
-        "error_db": search.relative.decibels(scaled),
+        "error_db": decibels,
         "singular_values_kept": 2 * model.order,  # each pole comes with its mirror image
         "tau": float(tau * variance),
         "notes": _notes(search, frequencies, fit.converged) + remarks,

@@ -24,9 +24,12 @@ POLE_CLEARANCE = 0.02
 
 
 class RelativeFit:
-    """Compares data and model by the eigenvalues of model^-1 data, which should all be 1."""
+    """Compares data and model by the eigenvalues of model^-1 data, which should all be 1.
 
-    def __init__(self, samples: PowerSamples, clearance: float = POLE_CLEARANCE) -> None:
+    With `broad`, no peak is narrower than the spacing of the samples about it.
+    """
+
+    def __init__(self, samples: PowerSamples, broad: bool = False) -> None:
         self.angles = samples.angles
         levels = np.linalg.eigvalsh(samples.values)
         # Added to both sides, so that zero or negative samples have a ratio too.
@@ -34,7 +37,8 @@ class RelativeFit:
             levels.max() / DYNAMIC_RANGE, -3 * levels.min(), 0.1 * np.quantile(levels[:, 0], 0.01)
         )
         self.data = samples.values + self.floor
-        self.radius = np.exp(-clearance * np.diff(self.angles).min())
+        gaps = np.diff(self.angles)
+        self.clearances = gaps / 2 if broad else np.full_like(gaps, POLE_CLEARANCE * gaps.min())
 
     def decibels(self, factor: SpectralFactor) -> float:
         """The root mean square of the ratios in dB."""
@@ -92,9 +96,10 @@ class RelativeFit:
     def cleared(self, factor: SpectralFactor) -> SpectralFactor:
         """The factor with its poles moved inward to the largest radius allowed."""
         poles, modes = np.linalg.eig(factor.A)
-        if np.abs(poles).max() <= self.radius:
+        radii = np.exp(-np.interp(np.abs(np.angle(poles)), self.angles[1:], self.clearances))
+        if (np.abs(poles) <= radii).all():
             return factor
-        inward = poles * (self.radius / np.maximum(np.abs(poles), self.radius) - 1)
+        inward = poles * (radii / np.maximum(np.abs(poles), radii) - 1)
         return factor._replace(A=factor.A + (modes * inward @ np.linalg.pinv(modes)).real)
 
 

@@ -60,7 +60,7 @@ class FactorSearch:
 
     def broadened(self, fit: Fit) -> Fit:
         """The fit again, with no peak narrower than the spacing of the samples."""
-        relative = RelativeFit(self.samples, clearance=0.5)
+        relative = RelativeFit(self.samples, broad=True)
         return Fit(*relative.refine(relative.cleared(fit.factor)))
 
     def misfit(self, factor: SpectralFactor) -> float:
