@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from tanred.cli import identified, world
+from tanred.cli.options import relative_to
 from tanred.errors import InputError
 
 if TYPE_CHECKING:
@@ -18,7 +19,8 @@ _FORMS = ["re-im", "mag-deg", "mag-rad", "db-deg", "db-rad"]
 @identified.options
 @click.option("--form", type=click.Choice(_FORMS), help="What each pair of columns holds.")
 @click.option("--hz/--rad", default=None, help="Unit of frequencies whose label has none.")
-@click.option("--tol", type=float, metavar="T", help="Largest error over peak gain. Default: 1e-3.")
+@click.option("--tol", type=float, metavar="T", help="Largest relative error. Default: 1e-3.")
+@relative_to
 @identified.order
 @click.option("--poles", type=int, metavar="N", help="Common poles, each with a full residue.")
 @click.option("--stable", is_flag=True, help="Keep every pole stable.")
@@ -32,6 +34,7 @@ def fit(
     """Make a model from a frequency response."""
     names = ("tol", "order", "poles", "stable", "relative_degree")
     method = {name: words.pop(name) for name in names}
+    method["relative_to"] = words.pop("relative_to") or "peak"
     method |= {"dt": identified.given_step(dt, rate) or 0.0, "dc_gain": _numbers(dc_gain)}
 
     def read(source: str, **choice: Any) -> "Response":
@@ -40,12 +43,15 @@ def fit(
         return read_response(source, unit=None if hz is None else "hz" if hz else "rad", **choice)
 
     def identify(data: "Response") -> "Identified":
+        from tanred.formats.measurements.touchstone import mixed_mode_order
         from tanred.identify.response import fit as library
 
         result = world.ranks().decide(lambda: library.fit(data.frequencies, data.values, **method))
         if (references := data.reference_impedance) is not None:
             result.extras["reference_impedance"] = references
             result.report["parameter"] = data.parameter
+            if modes := world.ranks().decide(lambda: mixed_mode_order(data.path)):
+                result.report["mixed_mode_order"] = modes
             if references.ndim == 1 and references.dtype == float:
                 result.report["reference_impedance"] = references.tolist()
         return result

@@ -112,6 +112,8 @@ def export(
         if meaning:
             if meaning.kind != "signal" and not recorded.passive:
                 notes.append("The model is not known to be passive; a circuit with it may diverge.")
+            if meaning.modes:
+                notes.append(f"The pins are modes, not terminals: {' '.join(meaning.modes)}.")
             save_lines(path, netlist(model, meaning, name))
         elif form == "Matrix Market":
             save_matrices(path, model)
@@ -170,7 +172,11 @@ def _unpack(
         recorded = Recorded.in_report(source.report)
     elif isinstance(source, Identified):
         references = source.extras.get("reference_impedance")
-        recorded = Recorded(source.report.get("parameter"), references)
+        recorded = Recorded(
+            source.report.get("parameter"),
+            references,
+            mixed_mode_order=source.report.get("mixed_mode_order", ""),
+        )
     given = any_model_in(source, "export takes a path, then a result or a model, not {}")
     model = at_values(given, at, extrapolate)
     require_values(model.parameters)

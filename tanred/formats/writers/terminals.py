@@ -1,5 +1,6 @@
 """What a model's inputs and outputs mean electrically."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,7 @@ USUAL_OHM = 50.0
 class Ports:
     kind: str
     references: Array  # ohm, one a port; none for signals
+    modes: tuple[str, ...] = ()  # of a mixed-mode network, as D1,2 or S3
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,7 @@ class Recorded:
     relative_to: str = "peak"
     error: float | None = None  # the estimate, against the full model or the data
     converged: bool | None = None
+    mixed_mode_order: str = ""
 
     @classmethod
     def in_file(cls, path: str | Path) -> "Recorded":
@@ -53,6 +56,7 @@ class Recorded:
             claims.get("relative_to", "peak"),
             float(error.item()) if error.size else None,
             bool(converged.all()) if converged.size else None,
+            "".join(map(str, np.ravel(report.get("mixed_mode_order", [])))),
         )
 
     @classmethod
@@ -100,7 +104,11 @@ def ports_of(model: Model, kind: str | None, reference: Any, recorded: Recorded)
             f"{kind} ports need as many inputs as outputs, not {inputs} and {outputs}; "
             "export a netlist with signal ports"
         )
-    return Ports(kind, _references(reference, recorded.references, inputs, kind))
+    modes = tuple(recorded.mixed_mode_order.split())
+    known_modes = [mode for mode in modes if re.fullmatch(r"S\d+|[DC]\d+,\d+", mode, re.ASCII)]
+    if modes and not len(modes) == len(known_modes) == inputs:
+        raise InputError("the mixed-mode order in the result is damaged; fit the data again")
+    return Ports(kind, _references(reference, recorded.references, inputs, kind), modes)
 
 
 def _references(given: Any, stored: Array | None, count: int, kind: str) -> Array:

@@ -43,14 +43,30 @@ def check_ports(ports: Ports, suffix: str) -> None:
         )
     if suffix not in (".ts", f".s{count}p"):
         raise InputError(f"the model has {count} port(s); end the name in .s{count}p or .ts")
+    _terminal_references(ports)
+
+
+def _terminal_references(ports: Ports) -> Array:
+    """A differential mode refers to twice the impedance of its terminals, a common one to half."""
+    if not ports.modes:
+        return ports.references
+    ohm = ports.references * [{"D": 0.5, "C": 2, "S": 1}[mode[0]] for mode in ports.modes]
+    pairs: dict[frozenset[str], float] = {}
+    for mode, each in zip(ports.modes, ohm, strict=True):
+        if not np.isclose(pairs.setdefault(frozenset(mode[1:].split(",")), each), each):
+            raise InputError(
+                f"the differential mode of ports {mode[1:]} needs four times the reference "
+                "impedance of their common mode, as 100 and 25; correct --reference"
+            )
+    return ohm
 
 
 def touchstone(
     model: Model, ports: Ports, frequencies: Array, response: Array, suffix: str
 ) -> Iterator[str]:
-    count, ohm = len(ports.references), ports.references
+    count, ohm = len(ports.references), _terminal_references(ports)
     values = _scattering(response, ports)
-    version_2 = suffix == ".ts" or (ohm != ohm[0]).any()
+    version_2 = suffix == ".ts" or (ohm != ohm[0]).any() or ports.modes
     yield f"! A model with {model._state_count} states, sampled by tanred"
     if model.dt:
         yield f"! Discrete in time, dt = {model.dt!r} s"
@@ -66,6 +82,8 @@ def touchstone(
             yield "[Two-Port Data Order] 21_12"
         yield f"[Number of Frequencies] {len(frequencies)}"
         yield "[Reference] " + " ".join(f"{each:.16g}" for each in ohm)
+        if ports.modes:
+            yield "[Mixed-Mode Order] " + " ".join(ports.modes)
         yield "[Network Data]"
     for hertz, matrix in zip(frequencies / (2 * np.pi), values, strict=True):
         lead = f"{hertz:.16g}"

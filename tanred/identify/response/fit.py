@@ -4,23 +4,26 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 
-from tanred.arrays import Array, largest_gain
+from tanred.arrays import Array
 from tanred.errors import InputError
+from tanred.identify.response.checks import held_out, hidden_peaks, unsupported_peaks
 from tanred.identify.response.constraints import add_cost, checked_constraints
-from tanred.identify.response.gains import response_rows
+from tanred.identify.response.convention import conjugate_fits_better
 from tanred.identify.response.input import check_options, checked_samples
-from tanred.identify.response.modes import ResponseSamples
 from tanred.identify.response.order import of_order, within
+from tanred.identify.response.problem import FitProblem
 from tanred.identify.response.refine import ModalFit
 from tanred.identify.response.subspace import highest_order
 from tanred.identify.result import Comparison, Identified
-from tanred.systems.first_order import System
+from tanred.models.measure import Measure
 
 DEFAULT_TOL = 1e-3
-# The error of an order that cannot meet the constraints; that of the zero model is 1.
-_INFEASIBLE = 1e6
+# With the order given, held-out samples may be missed by this many times the largest error.
+_OVERFITTED = 3
+_ROUNDING = 1e-9
+# A peak gets a note if its height is uncertain by this share.
+_VAGUE = 0.3
 
 
 def fit(
@@ -34,6 +37,7 @@ def fit(
     dt: float = 0.0,
     dc_gain: Any = None,
     relative_degree: int | None = None,
+    relative_to: str = "peak",
 ) -> Identified:
     """Fit `values` (samples x outputs x inputs, samples x outputs, or a vector) over rad/s.
 
@@ -41,41 +45,23 @@ def fit(
     `order`, the number of states; or `poles`, a number of poles common to all entries, with full
     residues, which makes `poles` x min(outputs, inputs) states. With `dt` the model is discrete.
     `dc_gain` and `relative_degree` hold exactly; the report has the error that they add.
+
+    `relative_to` weights the fit and its error: "peak", the largest gain; "pair", each entry's own
+    peak; or "point", the gain at each frequency. The model is not `converged` if it misses samples
+    that are held out, or has a peak between samples that they do not support.
     """
     check_options(tol, order, poles, dt)
     frequencies, values = checked_samples(frequencies, values, dt)
     held = checked_constraints(values.shape[1:], dt, dc_gain, relative_degree)
-    peak = float(largest_gain(values).max())
-    positive = frequencies[frequencies > 0]
-    unit = 1 / dt if dt else float(np.sqrt(positive[0] * positive[-1]))
-    # Only the output directions are iterated on, so they should be the shorter ones.
-    transposed = values.shape[1] > values.shape[2]
-    wide = (values.transpose(0, 2, 1) if transposed else values) / peak
-    samples = ResponseSamples(
-        frequencies / unit, wide.reshape(len(wide), 1, -1) if poles else wide, dt > 0
-    )
-
-    rate = 1.0 if dt else unit
-
-    def realized(candidate: ModalFit) -> tuple[tuple[Array, ...], Array]:
-        """The matrices, transposed like the samples, and their response over the peak."""
-        A, B, C, D = _matrices(candidate, wide.shape[1] if poles else 1)
-        A, B, C, D = rate * A, np.sqrt(rate * peak) * B, np.sqrt(rate * peak) * C, peak * D
-        if not held:
-            return (A, B, C, D), candidate.fitted().reshape(wide.shape)
-        rows = response_rows(A, C, rate * samples.points(), np.zeros(len(wide), int)) / peak
-        gains = (held.transposed() if transposed else held).gains(A, C, rows, wide)
-        return (A, gains[: len(A)], C, gains[len(A) :]), rows @ gains
-
-    def gap(fitted: Array) -> float:
-        return float(largest_gain(fitted.reshape(wide.shape) - wide).max())
+    measure = Measure(relative_to, tol or DEFAULT_TOL)
+    problem = FitProblem(frequencies, values, dt, measure, held, common_poles=bool(poles))
+    samples, error = problem.samples, cache(problem.error)
 
     @cache
-    def error(candidate: ModalFit) -> float:
-        try:
-            return gap(realized(candidate)[1] if held else candidate.fitted())
-        except InputError:
-            return _INFEASIBLE
+    def held_out_error(candidate: ModalFit) -> float:
+        """The median: without the sample on its tip, even a true resonance is missed by much."""
+        at, predicted = held_out(candidate, stable=stable)
+        return float(np.median(problem.errors(problem.restored(predicted), at)))
 
     if size := order or poles:
         if size > (most := highest_order(samples)):
@@ -87,22 +73,60 @@ def fit(
     else:
         tol = tol or DEFAULT_TOL
         best, singular_values = within(samples, tol, error, stable=stable)
+        unseen = held_out_error(best)
+        if error(best) <= tol and (unseen > tol or unsupported_peaks(best)):
+            # The tolerance was met by following the noise, so aim at what can be predicted.
+            simpler, _ = within(samples, _OVERFITTED * max(unseen, tol), error, stable=stable)
+            if held_out_error(simpler) < _OVERFITTED * unseen:
+                best = simpler
 
-    (A, B, C, D), fitted = realized(best)
-    model = System(A.T, C.T, B.T, D.T, dt=dt) if transposed else System(A, B, C, D, dt=dt)
-    rms = peak * float(np.sqrt(np.mean(abs(fitted - wide) ** 2)))
-    report = {"order": model.order, **_report(best, gap(fitted), tol), "rms_error": rms}
+    def rms(fitted: Array) -> float:
+        return float(np.sqrt(np.mean(abs(fitted - values) ** 2)))
+
+    model, fitted = problem.realized(best)
+    unit = frequencies[-1] / samples.frequencies[-1]
+    report = {"order": model.order, **_report(best, error(best), held_out_error(best), tol, unit)}
+    report["rms_error"] = rms(fitted)
+    if measure.name != "peak":
+        report["relative_to"] = measure.name
+    if weak := problem.scale.held_to_noise(values):
+        report["notes"].append(
+            f"At {weak} {measure.name}(s) the response is lost in rounding; the error there is "
+            "held to that rounding."
+        )
+    if conjugate_fits_better(best, stable=stable):
+        report["notes"].append(
+            "A stable model fits the complex conjugate of the data far better. If they follow the "
+            "time convention exp(-iwt), change the sign of the phase or of the imaginary part."
+        )
     if held:
-        add_cost(report, gap(best.fitted()), peak * best.misfit / values.size**0.5)
-    fitted = peak * (fitted.transpose(0, 2, 1) if transposed else fitted)
+        free = problem.restored(best.fitted())
+        add_cost(report, float(problem.errors(free).max()), rms(free))
     curves = Comparison(frequencies, values, fitted, "Frequency (rad/s)", "Magnitude", True)
-    return Identified(model, report, peak * singular_values, curves)
+    return Identified(model, report, problem.peak * singular_values, curves)
 
 
-def _report(best: ModalFit, error: float, tol: float | None) -> dict[str, Any]:
+def _report(
+    best: ModalFit, error: float, unseen: float, tol: float | None, unit: float
+) -> dict[str, Any]:
+    """`unseen` is the error at held-out samples; `unit` is that of the search, in rad/s."""
     samples, modes = best.samples, best.modes
     unstable = int((1 + modes.paired)[samples.excess(modes.poles) >= 0].sum())
-    converged = error <= (tol or np.inf)
+    allowed = tol if tol and error <= tol else _OVERFITTED * error
+    overfitted = not unseen <= max(allowed, _ROUNDING)
+    peaks = list(hidden_peaks(best))
+    false = [f"{unit * each.centre:.6g}" for each in peaks if not each.supported]
+    vague = [
+        f"{unit * each.centre:.6g}"
+        for each in peaks
+        if each.supported and each.doubt > _VAGUE * each.width
+    ]
+    failures = {
+        "no progress": error > (tol or np.inf),
+        "peak between samples": false,
+        "held-out samples missed": overfitted,
+    }
+    failure = next((reason for reason, holds in failures.items() if holds), None)
     slowest = abs(modes.poles - samples.points(np.zeros(1))).min()
     lowest = samples.frequencies[samples.frequencies > 0][0]
     remarks = {
@@ -110,33 +134,26 @@ def _report(best: ModalFit, error: float, tol: float | None) -> dict[str, Any]:
         "sample or leave it out": samples.frequencies[0] == 0 and slowest < 1e-4 * lowest,
         f"{unstable} of the {modes.order} poles are unstable; if the system is stable, ask for a "
         "stable model (--stable)": unstable,
-        f"the error is {error:.2g}, above the tolerance, and higher orders gained little; if the "
-        "data are noisy, raise the tolerance": not converged,
+        f"the error is {error:.2g}, above the tolerance, and higher orders gained little that "
+        "holds between samples; if the data are noisy, raise the tolerance": failures[
+            "no progress"
+        ],
+        f"the model has a peak at {', '.join(false[:5])} rad/s that the "
+        "samples beside it do not support; give more samples there, or ask for a simpler "
+        "model": false,
+        f"the samples show a resonance at {', '.join(vague[:5])} rad/s but not its height; give "
+        "more samples there": vague,
+        f"samples that are held out of the fit are missed by {unseen:.2g}, so the model is not to "
+        "be trusted between samples; give more samples, or ask for a simpler model": overfitted,
         "the model has nearly as many unknowns as there are data, so it may be wrong between the "
         "samples; give more samples": samples.spare_fraction(modes.order) < 0.2,
     }
     return {
-        "converged": converged,
-        "stop_reason": "order given" if not tol else "tolerance" if converged else "no progress",
+        "converged": not failure,
+        "stop_reason": failure or ("tolerance" if tol else "order given"),
         "error_estimate": error,
+        "held_out_error": unseen,
         "stable": not unstable,
         "singular_values_kept": modes.order,
         "notes": [f"{text[0].upper()}{text[1:]}." for text, holds in remarks.items() if holds],
     }
-
-
-def _matrices(best: ModalFit, copies: int) -> tuple[Array, Array, Array, Array]:
-    """Real modal form. With common poles, each of the `copies` outputs has its own states."""
-    blocks, rows, columns = [], [], []
-    modes = best.modes
-    for pole, c, b, paired in zip(
-        modes.poles, modes.directions.T, 2 * best.rows, modes.paired, strict=True
-    ):
-        balance = np.sqrt(np.linalg.norm(b)) or 1.0
-        c, b = c * balance, b / balance
-        blocks.append([[pole.real, -pole.imag], [pole.imag, pole.real]] if paired else pole.real)
-        rows += [b.real, b.imag] if paired else [b.real]
-        columns += [c.real, -c.imag] if paired else [c.real]
-    B = np.vstack(np.hsplit(np.array(rows), copies))
-    A, C = scipy.linalg.block_diag(*blocks * copies), np.kron(np.eye(copies), np.array(columns).T)
-    return A, B, C, best.D.reshape(len(C), -1)

@@ -1,6 +1,6 @@
 """Samples of a response, and the poles with output directions that are fitted to them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,6 +15,27 @@ class ResponseSamples:
     frequencies: Array  # rising; scaled to lie around 1, or in radians a step if discrete
     values: Array  # samples x outputs x inputs
     discrete: bool
+    point_weights: Array | None = None  # one a sample
+    pair_weights: Array | None = None  # outputs x inputs
+
+    def weights(self) -> Array:
+        """The factor on the error of each value."""
+        weights = np.ones(self.values.shape)
+        if self.point_weights is not None:
+            weights *= self.point_weights[:, None, None]
+        return weights if self.pair_weights is None else weights * self.pair_weights
+
+    def is_weighted(self) -> bool:
+        return self.point_weights is not None or self.pair_weights is not None
+
+    def only(self, kept: Array) -> "ResponseSamples":
+        weights = None if self.point_weights is None else self.point_weights[kept]
+        frequencies, values = self.frequencies[kept], self.values[kept]
+        return replace(self, frequencies=frequencies, values=values, point_weights=weights)
+
+    def rates(self, poles: Array) -> Array:
+        """The inverse of `points`."""
+        return np.log(np.where(poles == 0, 1e-300, poles) + 0j) if self.discrete else poles
 
     def points(self, rates: Array | None = None) -> Array:
         """s or z, at the samples or at other complex frequencies."""
@@ -47,13 +68,10 @@ class ResponseSamples:
             return np.ones(len(poles), complex)
         return np.where(poles == 0, 1, poles / np.maximum(abs(poles), 1e-300))
 
-    def stabilized(self, poles: Array, *, mirror: bool) -> Array:
-        """Unstable poles go to their mirror images, or else to the margin."""
-        if mirror:
-            image = self.outward(poles) / np.maximum(abs(poles), 1) if self.discrete else None
-            poles = np.where(
-                self.excess(poles) > 0, -poles.conj() if image is None else image, poles
-            )
+    def stabilized(self, poles: Array) -> Array:
+        """Unstable poles go to their mirror images."""
+        image = self.outward(poles) / np.maximum(abs(poles), 1) if self.discrete else -poles.conj()
+        poles = np.where(self.excess(poles) > 0, image, poles)
         beyond = np.maximum(self.excess(poles) + self.margin(poles), 0)
         return poles - beyond * self.outward(poles)
 

@@ -8,17 +8,19 @@ import numpy as np
 
 from tanred.arrays import Array
 from tanred.dense.orders import lowest_order
+from tanred.identify.response.checks import unsupported_peaks, without_hidden_peaks
 from tanred.identify.response.modes import ResponseSamples
 from tanred.identify.response.refine import ModalFit, refine
+from tanred.identify.response.relocation import relocated_modes
 from tanred.identify.response.subspace import ModeSubspace, highest_order
 
 MAX_SEARCHED_ORDER = 256
 _FIRST_CAPACITY = 32
 _STEPS = 25
 _SEARCH_STEPS = 8
-# A step costs the cube of the unknowns, so large models get fewer.
-_WORK = 3e8
 _SHORTFALL = 3
+# With the order given, a repair may multiply the misfit by this much.
+_REPAIR_COST = 2
 # A higher order counts as better if it leaves this fraction of the error.
 _BETTER = 0.8
 
@@ -33,7 +35,9 @@ def of_order(samples: ResponseSamples, order: int, *, stable: bool) -> tuple[Mod
         promised = np.linalg.norm(values[order:]) + 1e-12
         if fit.misfit / np.sqrt(len(samples.values)) < _SHORTFALL * promised:
             break
-    return min(found, key=lambda each: each[0].misfit)
+    fit, values = min(found, key=lambda each: each[0].misfit)
+    repaired = without_hidden_peaks(fit, stable=stable)
+    return repaired if repaired.misfit <= _REPAIR_COST * fit.misfit else fit, values
 
 
 def within(
@@ -47,7 +51,8 @@ def within(
     def fit(states: int) -> ModalFit:
         enough = states <= len(subspace.singular_values)
         source = subspace if enough else ModeSubspace(samples, states)
-        return _from(source, samples, states, stable, _SEARCH_STEPS)
+        found = _from(source, samples, states, stable, _SEARCH_STEPS)
+        return without_hidden_peaks(found, stable=stable) if error(found) <= tol else found
 
     errors, stride, failures = {order: error(fit(order))}, 1, 0
     while errors[order] > tol and order < most and failures < 4:
@@ -61,7 +66,9 @@ def within(
         scores = {n: each / max(samples.spare_fraction(n), 1e-3) for n, each in errors.items()}
         order = min(n for n, each in scores.items() if _BETTER * each <= min(scores.values()))
         polished = refine(fit(order), stable=stable, steps=_STEPS)
-        return min(polished, fit(order), key=error), subspace.singular_values
+        repaired = (without_hidden_peaks(each, stable=stable) for each in (polished, fit(order)))
+        best = min(repaired, key=lambda each: (len(unsupported_peaks(each)), error(each)))
+        return best, subspace.singular_values
 
     def meets(states: int) -> bool:
         return error(fit(states)) <= tol
@@ -91,9 +98,10 @@ def _suggestion(samples: ResponseSamples, tol: float, most: int) -> tuple[ModeSu
 def _from(
     subspace: ModeSubspace, samples: ResponseSamples, order: int, stable: bool, steps: int
 ) -> ModalFit:
-    modes, outputs = subspace.modes(order), samples.values.shape[1]
-    unknowns = order * (outputs + 1 if outputs > 1 else 1)
-    steps = int(np.clip(_WORK / unknowns**3, 1, steps))
+    starts = [subspace.modes(order)]
+    if samples.is_weighted():
+        starts.append(relocated_modes(samples, order, stable=stable))
     if stable:
-        modes = replace(modes, poles=samples.stabilized(modes.poles, mirror=True))
-    return refine(ModalFit(samples, modes), stable=stable, steps=steps)
+        starts = [replace(modes, poles=samples.stabilized(modes.poles)) for modes in starts]
+    fits = (refine(ModalFit(samples, modes), stable=stable, steps=steps) for modes in starts)
+    return min(fits, key=lambda fit: fit.misfit)

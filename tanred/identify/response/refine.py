@@ -1,5 +1,7 @@
 """Variable projection: poles and output directions move, and B and D follow by least squares."""
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy.linalg
 
@@ -11,6 +13,17 @@ _RIDGE = 1e-12
 _ROUNDING = 1e-14
 _STALLED = 1e-3
 _TRIALS = 8
+# A step costs the cube of the unknowns, so large models get fewer.
+_WORK = 3e8
+
+
+class _Group(NamedTuple):
+    """The least squares problem of inputs whose outputs have the same weights."""
+
+    weights: Array
+    range: Array
+    solution: Array
+    residual: Array
 
 
 class ModalFit:
@@ -22,28 +35,50 @@ class ModalFit:
         directions = np.where(lengths > 0, modes.directions / np.maximum(lengths, 1e-300), 1)
         self.samples, self.modes = samples, Modes(modes.poles, directions, modes.paired)
         order, poles, paired = modes.order, modes.poles, modes.paired
-        self._fractions = fractions(samples.points(), poles, paired)
         slopes = fractions(samples.points(), poles, paired, 2)
-        columns = [np.ones((count, 1)), self._fractions, slopes, samples.values.reshape(count, -1)]
+        plain = fractions(samples.points(), poles, paired)
+        columns = np.hstack([np.ones((count, 1)), plain, slopes, samples.values.reshape(count, -1)])
+        if samples.point_weights is not None:
+            columns *= samples.point_weights[:, None]
         # From here on the cost does not depend on the number of samples.
-        triangle = np.linalg.qr(stacked(np.hstack(columns)), mode="r")
+        triangle = np.linalg.qr(stacked(columns), mode="r")
         constant, first, second, data = np.split(triangle, [1, order + 1, 2 * order + 1], axis=1)
         self._first, self._second = (self._joined(part.T).T.conj() for part in (first, second))
-        terms = self._directed(self._first)
-        design = np.hstack([terms.real, -terms.imag[:, paired], np.kron(constant, np.eye(outputs))])
+        data, pairs = data.reshape(-1, outputs, inputs), samples.pair_weights
+        if pairs is None:
+            self._groups = [self._solved(constant, data, np.ones(outputs))]
+        elif outputs == 1:  # The inputs can still share one factorization.
+            self._groups = [self._solved(constant, data * pairs, np.ones(1))]
+        else:
+            self._groups = [
+                self._solved(constant, data[:, :, [j]], pairs[:, j]) for j in range(inputs)
+            ]
+        solution = np.hstack([group.solution for group in self._groups])
+        if pairs is not None and outputs == 1:
+            solution = solution / pairs
+        self.rows, self.D = self._joined(solution[:order]), solution[order:]
+        misfit = np.linalg.norm([np.linalg.norm(group.residual) for group in self._groups])
+        self.misfit = float(np.nan_to_num(misfit, nan=np.inf))
+
+    def _solved(self, constant: Array, data: Array, weights: Array) -> _Group:
+        terms = self._directed(self._first, weights)
+        offsets = np.kron(constant, np.diag(weights))
+        design = np.hstack([terms.real, -terms.imag[:, self.modes.paired], offsets])
         scales = np.linalg.norm(design, axis=0) + 1e-300
         Q, R = np.linalg.qr(np.vstack([design / scales, _RIDGE * np.eye(len(scales))]))
-        self._range, data = Q[: len(design)], data.reshape(-1, inputs)
-        solution = scipy.linalg.solve_triangular(R, self._range.T @ data, check_finite=False)
+        Q, data = Q[: len(design)], (data * weights[:, None]).reshape(len(design), -1)
+        solution = scipy.linalg.solve_triangular(R, Q.T @ data, check_finite=False)
         solution /= scales[:, None]
-        self._residual = data - design @ solution
-        self.rows, self.D = self._joined(solution[:order]), solution[order:]
-        self.misfit = float(np.nan_to_num(np.linalg.norm(self._residual), nan=np.inf))
+        return _Group(weights, Q, solution, data - design @ solution)
 
     def fitted(self) -> Array:
-        residues = self.modes.directions.T[:, :, None] * self.rows[:, None, :]
-        weights = np.concatenate([residues.real, residues.imag[self.modes.paired]])
-        return np.tensordot(self._fractions, weights, 1) + self.D
+        return self.at(self.samples.points())
+
+    def at(self, points: Array) -> Array:
+        modes = self.modes
+        residues = modes.directions.T[:, :, None] * self.rows[:, None, :]
+        weights = np.concatenate([residues.real, residues.imag[modes.paired]])
+        return np.tensordot(fractions(points, modes.poles, modes.paired), weights, 1) + self.D
 
     def normal_equations(self) -> tuple[Array, Array, Array]:
         """Kaufman's JᵀJ and Jᵀr, and scales, for real and then imaginary parts of the unknowns.
@@ -51,26 +86,44 @@ class ModalFit:
         The unknowns are the poles and, with several outputs, the rows of the directions.
         """
         outputs, count = self.modes.directions.shape
-        slopes = self._directed(self._second)
-        if outputs > 1:
-            turns = self._first[:, None, None, :] * np.eye(outputs)[:, :, None]
-            slopes = np.hstack([slopes, turns.reshape(len(slopes), -1)])
-        parts = np.ascontiguousarray(slopes).view(float)
-        slopes = (parts - self._range @ (self._range.T @ parts)).view(complex)
-        rows = np.tile(self.rows, (slopes.shape[1] // count, 1))
-        hermitian = (slopes.conj().T @ slopes) * (rows.conj() @ rows.T) / 2
-        symmetric = (slopes.T @ slopes) * (rows @ rows.T) / 2
+        hermitian, symmetric, gradient = self._products(self._groups[0])
+        for group in self._groups[1:]:
+            for total, part in zip(
+                (hermitian, symmetric, gradient), self._products(group), strict=True
+            ):
+                total += part
         mixed = -(hermitian + symmetric).imag
         matrix = np.block(
             [[(hermitian + symmetric).real, mixed], [mixed.T, (hermitian - symmetric).real]]
         )
-        gradient = stacked(((slopes.T @ self._residual) * rows).sum(axis=1).conj())
         scales = hermitian.diagonal().real.reshape(-1, count).copy()
-        scales[1:] = scales[1:].sum(axis=0) / outputs
+        if self.samples.pair_weights is None:
+            scales[1:] = scales[1:].sum(axis=0) / outputs
+        else:
+            scales[1:] += 1e-12 * scales[1:].sum(axis=0)
         return matrix, gradient, np.tile(np.sqrt(scales.ravel()) + 1e-150, 2)
 
-    def _directed(self, columns: Array) -> Array:
-        return (columns[:, None, :] * self.modes.directions).reshape(-1, columns.shape[1])
+    def _products(self, group: _Group) -> tuple[Array, Array, Array]:
+        outputs, count = self.modes.directions.shape
+        slopes = self._directed(self._second, group.weights)
+        if outputs > 1:
+            turns = self._first[:, None, None, :] * np.diag(group.weights)[:, :, None]
+            slopes = np.hstack([slopes, turns.reshape(len(slopes), -1)])
+        parts = np.ascontiguousarray(slopes).view(float)
+        slopes = (parts - group.range @ (group.range.T @ parts)).view(complex)
+        rows = self._joined(group.solution[: self.modes.order])
+        rows = np.tile(rows, (slopes.shape[1] // count, 1))
+        hermitian = (slopes.conj().T @ slopes) * (rows.conj() @ rows.T) / 2
+        symmetric = (slopes.T @ slopes) * (rows @ rows.T) / 2
+        return (
+            hermitian,
+            symmetric,
+            stacked(((slopes.T @ group.residual) * rows).sum(axis=1).conj()),
+        )
+
+    def _directed(self, columns: Array, weights: Array) -> Array:
+        directions = weights[:, None] * self.modes.directions
+        return (columns[:, None, :] * directions).reshape(-1, columns.shape[1])
 
     def _joined(self, parts: Array) -> Array:
         count = len(self.modes.poles)
@@ -79,10 +132,16 @@ class ModalFit:
         return joined
 
 
-def refine(fit: ModalFit, *, stable: bool, steps: int) -> ModalFit:
-    """Levenberg–Marquardt steps; the misfit never grows."""
+def refine(fit: ModalFit, *, stable: bool, steps: int, margins: Array | None = None) -> ModalFit:
+    """Levenberg–Marquardt steps; the misfit never grows.
+
+    A pole with a positive entry in `margins` stays that far on the stable side.
+    """
+    outputs = len(fit.modes.directions)
+    unknowns = fit.modes.order * (outputs + 1 if outputs > 1 else 1)
+    steps = int(np.clip(_WORK / unknowns**3, 1, steps))
     samples, damping, stalls = fit.samples, 1e-3, 0
-    floor = _ROUNDING * np.linalg.norm(samples.values)
+    floor = _ROUNDING * np.linalg.norm(samples.weights() * samples.values)
     for _ in range(steps):
         if not floor < fit.misfit < np.inf or stalls == 2:
             break
@@ -90,13 +149,15 @@ def refine(fit: ModalFit, *, stable: bool, steps: int) -> ModalFit:
         matrix, gradient = matrix / scales / scales[:, None], gradient / scales
         free = np.ones((2, len(gradient) // 2 // len(fit.modes.poles), len(fit.modes.poles)), bool)
         free[1] = fit.modes.paired
-        if stable:
-            _hold_at_margin(fit, matrix, gradient)
+        least = samples.margin(fit.modes.poles) if stable else np.full(free.shape[2], -np.inf)
+        if margins is not None:
+            least = np.where(margins > 0, margins, least)
+        _hold_at_margin(fit, matrix, gradient, least)
         chosen = np.flatnonzero(free)
         matrix, step = matrix[np.ix_(chosen, chosen)], np.zeros(free.size)
         for _ in range(_TRIALS):
             step[chosen] = np.linalg.solve(matrix + damping * np.eye(len(chosen)), gradient[chosen])
-            trial = _moved(fit, (step / scales).reshape(free.shape), stable)
+            trial = _moved(fit, (step / scales).reshape(free.shape), least)
             if trial.misfit < fit.misfit:
                 break
             damping *= 8
@@ -107,20 +168,19 @@ def refine(fit: ModalFit, *, stable: bool, steps: int) -> ModalFit:
     return fit
 
 
-def _hold_at_margin(fit: ModalFit, matrix: Array, gradient: Array) -> None:
+def _hold_at_margin(fit: ModalFit, matrix: Array, gradient: Array, least: Array) -> None:
     """Poles that press against the boundary may only slide along it."""
     poles, samples, half = fit.modes.poles, fit.samples, len(gradient) // 2
     outward = samples.outward(poles)
-    for at in np.flatnonzero(samples.excess(poles) > -2 * samples.margin(poles)):
+    for at in np.flatnonzero(samples.excess(poles) > -least - samples.margin(poles)):
         both, normal = [at, half + at], np.array([outward[at].real, outward[at].imag])
         if normal @ gradient[both] > 0:
             matrix[np.ix_(both, both)] += 1e8 * np.outer(normal, normal)
 
 
-def _moved(fit: ModalFit, step: Array, stable: bool) -> ModalFit:
+def _moved(fit: ModalFit, step: Array, least: Array) -> ModalFit:
     change, modes = step[0] + 1j * step[1], fit.modes
     poles = modes.poles + change[0]
-    if stable:
-        poles = fit.samples.stabilized(poles, mirror=False)
+    poles = poles - np.maximum(fit.samples.excess(poles) + least, 0) * fit.samples.outward(poles)
     directions = modes.directions + (change[1:] if len(change) > 1 else 0)
     return ModalFit(fit.samples, Modes(poles, directions, modes.paired))

@@ -1,6 +1,6 @@
 """Vector fitting (Gustavsen and Semlyen): stable common poles for weighted samples.
 
-Unlike `fit` it takes weights and many hundreds of poles, but it needs samples without noise.
+Unlike `fit` it takes many hundreds of poles, but it needs samples without noise.
 """
 
 from dataclasses import dataclass
@@ -71,10 +71,12 @@ def best_residues(poles: Array, points: Array, values: Array, weights: Array) ->
     return PartialFractions(poles, residues, solution[-1])
 
 
-def relocated(poles: Array, points: Array, values: Array, weights: Array) -> Array:
+def relocated(
+    poles: Array, points: Array, values: Array, weights: Array, *, mirror: bool = True
+) -> Array:
     """The zeros of the rational function σ for which σ times the values has these poles.
 
-    Unstable ones are mirrored. The entries of the values should be of comparable importance.
+    `mirror` makes them stable. The entries of the values should be of comparable importance.
     """
     entries = values.reshape(len(points), -1)
     if entries.shape[1] > MIXES:
@@ -105,7 +107,8 @@ def relocated(poles: Array, points: Array, values: Array, weights: Array) -> Arr
     zeros = np.linalg.eigvals(A).astype(complex)
     zeros = zeros[zeros.imag >= 0]
     least = LEAST_DAMPING * np.maximum(np.abs(zeros), np.abs(points[points != 0]).min())
-    return -np.maximum(np.abs(zeros.real), least) + 1j * zeros.imag
+    sides = np.where((zeros.real > 0) & (not mirror), 1, -1)
+    return sides * np.maximum(np.abs(zeros.real), least) + 1j * zeros.imag
 
 
 def _block(pole: complex) -> Array:
