@@ -91,3 +91,11 @@ def test_only_the_opposite_time_convention_gets_its_note(options, level):
     values = 1 / (1j * w + 2) + 5 / ((1j * w + 0.5) ** 2 + 100) + level * noise(4, w.shape)
     assert "exp(-iwt)" in said(fit(w, values.conj(), **options))
     assert "exp(-iwt)" not in said(fit(w, values, **options))
+
+
+def test_a_pair_that_is_zero_is_held_to_its_neighbours():
+    w = np.geomspace(0.1, 100, 60)
+    exact = np.array([[1, 0], [1e-3, 2]]) / (1j * w[:, None, None] + [[1, 1], [5, 9]])
+    result = fit(w, exact * (1 + 1e-3 * noise(5, exact.shape)), tol=1e-2, relative_to="pair")
+    assert result.report["converged"]
+    assert abs(result.model.frequency_response(w)[:, 0, 1]).max() < 1e-2 * 2 / 9

@@ -20,7 +20,9 @@ from tanred.models.measure import Measure
 
 DEFAULT_TOL = 1e-3
 # With the order given, held-out samples may be missed by this many times the largest error.
-_OVERFITTED = 3
+_OVERFITTED = 2
+# The largest error of a model that ignores the noise is about this many times the median one.
+_NOISE_PEAK = 3
 _ROUNDING = 1e-9
 # A peak gets a note if its height is uncertain by this share.
 _VAGUE = 0.3
@@ -76,8 +78,8 @@ def fit(
         unseen = held_out_error(best)
         if error(best) <= tol and (unseen > tol or unsupported_peaks(best)):
             # The tolerance was met by following the noise, so aim at what can be predicted.
-            simpler, _ = within(samples, _OVERFITTED * max(unseen, tol), error, stable=stable)
-            if held_out_error(simpler) < _OVERFITTED * unseen:
+            simpler, _ = within(samples, _NOISE_PEAK * max(unseen, tol), error, stable=stable)
+            if held_out_error(simpler) < _NOISE_PEAK * unseen:
                 best = simpler
 
     def rms(fitted: Array) -> float:
@@ -89,7 +91,7 @@ def fit(
     report["rms_error"] = rms(fitted)
     if measure.name != "peak":
         report["relative_to"] = measure.name
-    if weak := problem.scale.held_to_noise(values):
+    if weak := problem.held_to_noise:
         report["notes"].append(
             f"At {weak} {measure.name}(s) the response is lost in rounding; the error there is "
             "held to that rounding."

@@ -30,14 +30,16 @@ class FitProblem:
         common_poles: bool,
     ) -> None:
         self.values, self.peak = values, float(largest_gain(values).max())
-        self.scale = measure.scale(values, self.peak)
+        sizes = _without_zero_pairs(values) if measure.name == "pair" else values
+        self._scale = measure.scale(sizes, self.peak)
+        self.held_to_noise = self._scale.held_to_noise(sizes)
         positive = frequencies[frequencies > 0]
         unit = 1 / dt if dt else float(np.sqrt(positive[0] * positive[-1]))
         self._dt, self._rate, self._common = dt, 1.0 if dt else unit, common_poles
         # Only the output directions are iterated on, so they should be the shorter ones.
         self._transposed = values.shape[1] > values.shape[2]
         self._held = held.transposed() if held and self._transposed else held
-        self._gains = np.broadcast_to(self.scale.gains(values), values.shape)
+        self._gains = np.broadcast_to(self._scale.gains(sizes), values.shape)
         # The search sees ports of one size; weights do what such factors cannot.
         peaks = self._wide(self._gains).max(axis=0)
         self._rows = peaks.max(axis=1, keepdims=True) / peaks.max()
@@ -80,7 +82,7 @@ class FitProblem:
 
     def errors(self, fitted: Array, at: Array | slice = slice(None)) -> Array:
         """In the measure of the tolerance, one for each sample."""
-        return self.scale.sizes((fitted - self.values[at]) / self._gains[at])
+        return self._scale.sizes((fitted - self.values[at]) / self._gains[at])
 
     def restored(self, values: Array) -> Array:
         """Values of the search, as the user's."""
@@ -101,6 +103,14 @@ class FitProblem:
 
     def _wide(self, values: Array) -> Array:
         return values.transpose(0, 2, 1) if self._transposed else values
+
+
+def _without_zero_pairs(values: Array) -> Array:
+    """A pair that is zero has no peak, so it borrows that of the weakest in its row or column."""
+    peaks = abs(values).max(axis=0)
+    own = np.where(peaks > 0, peaks, peaks.max())
+    weakest = np.minimum(own.min(axis=0), own.min(axis=1, keepdims=True))
+    return np.where(peaks > 0, values, weakest)
 
 
 def _matrices(best: ModalFit, copies: int) -> tuple[Array, Array, Array, Array]:
