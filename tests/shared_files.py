@@ -65,6 +65,11 @@ def specimens():
         "upper": (text(market(L.T)), L.T),
         "lower but for one entry": (text(market(corner)), corner),
         "diagonal": (text(market(np.eye(STATES))), np.eye(STATES)),
+        "empty rows": (
+            text(market(A * (np.arange(STATES) < 45)[:, None])),
+            A * (np.arange(STATES) < 45)[:, None],
+        ),
+        "table": (text([" ".join(map(str, row)) for row in L]), L),
         "empty": (text(market(0 * A)), 0 * A),
         "repeats": (text(market(twice)), 2 * L),
         "symmetric repeats": (text(market(twice, "symmetric")), 2 * S),
@@ -98,6 +103,8 @@ def specimens():
     found = {name: ("A", *each) for name, each in square.items()}
     return found | {
         "B vector": ("B", as_vector(A[0]), A[:1].T),
+        "B entries": ("B", b"61 2 1.5\n", 1.5 * np.outer(np.arange(STATES) == 60, [0, 1])),
+        "C table": ("C", text([",".join(map(str, row)) for row in A[:2]]), A[:2]),
         "B short": ("B", as_vector(A[0, 1:]), "needs 61 rows"),
         "B array": ("B", text(array(A.ravel()[: 40 * STATES], shape=(STATES, 40))), A[:40].T),
         "C vector": ("C", as_vector(A[0]), A[:1]),
@@ -131,6 +138,8 @@ def write_all(folder):
         add(role, f"{folder}/whole.mat:csc", A)
         add(role, f"{folder}/whole.mat:full", small)
         add(role, folder / "csr.npz", A)
+    scipy.io.savemat(folder / "half.mat", {"A": np.triu(A), "Ts": 0.1})
+    add("A", folder / "half.mat", np.triu(A))
     add("C", folder / "vector.npy", A[2:3])
     # An archive's note is made once, however often it is read.
     cases.append(([f"{role}={folder / 'gzip'}" for role in "ABC"], "A", np.tril(A)))

@@ -87,7 +87,6 @@ def test_any_triangle_of_a_symmetric_matrix(read, entries):
     [
         (f"{GENERAL}1 1 2\n1 1 2\n1 1 3\n", [[5]], "added"),
         (f"{GENERAL}1 1 1\n1 1 2.5", [[2.5]], "cut off"),
-        (f"{GENERAL}3 3 5\n{LOWER}", np.tril(K3), "lower triangular"),
         (f"{SYMMETRIC}3 3 7\n{LOWER}1 2 -1\n2 3 -1\n", K3, "both triangles"),
         (GENERAL.replace("real", "pattern") + "1 2 1\n1 2\n", [[0, 1]], "taken as 1"),
     ],

@@ -208,9 +208,9 @@ def test_harwell_boeing_of_other_types(read):
     assert_array_equal(read(complex_), [[1, 2 + 3j], [2 - 3j, 0]])
     pattern = "T\n 2 1 1 0\npra 3 2 2 0\n(3I2) (2I2)\n 1 2 3\n 3 1\n"
     assert_array_equal(read(pattern), [[0, 1], [0, 0], [1, 0]])
-    notes = []
-    assert_array_equal(read(harwell_boeing("RUA"), notes), np.tril(K3))
-    assert "lower triangular" in notes[0]
+    assert_array_equal(read(harwell_boeing("RUA")), np.tril(K3))
+    leftover = "T\n 3 1 1 1\nRSA 2 2 2 0\n(3I2) (4I2) (4F4.1)\n 1 2 3\n 1 2 7 9\n 1.0 2.0\n"
+    assert_array_equal(read(leftover), [[1, 0], [0, 2]])
 
 
 @pytest.mark.parametrize(
@@ -302,5 +302,4 @@ def test_entries_saved_by_a_spreadsheet_or_by_numpy(tmp_path, read):
         assert_array_equal(read((tmp_path / "saved.csv").read_text()), K3)
     with pytest.raises(InputError, match=r"line 1: 'Stiffness' .*delete the line"):
         read("Stiffness\n" + by_node(LOWER))
-    with pytest.raises(InputError, match="no known format"):
-        read("1 5 0.1\n2 6 0.2\n3 9 0.4\n")
+    assert_array_equal(read("1 5 0.1\n2 6 0.2\n"), [[1, 5, 0.1], [2, 6, 0.2]])

@@ -9,17 +9,16 @@ import numpy as np
 from tanred.arrays import Array
 from tanred.errors import InputError
 from tanred.formats.matrices.labels import MAX_NODE
-from tanred.formats.parsing import table
+from tanred.formats.parsing import decks, table
 from tanred.formats.parsing.text import TextFile, head_lines, head_of
 from tanred.models.nodes import Nodes
 from tanred.parallel.ranks import Rows
 
-DEEPEST_INCLUDE = 8
 _COMMENTS = ("#", "%", "!")
 
 
 def read_nodes(path: Path) -> Nodes:
-    _require_file(path)
+    decks.require_file(path)
     if any(line.startswith("*") for line in head_lines(head_of(path))):
         values = np.fromiter(_deck_nodes(path), np.dtype((float, 4)))
     else:
@@ -60,40 +59,12 @@ def located_rows(path: Path, labels: Callable[[], Array | None], rows: Rows) -> 
     return ranks.exchange(ranks.together(parcels))[0]
 
 
-def _require_file(path: Path) -> None:
-    if not path.is_file():
-        raise InputError(f"{path} does not exist or is no file; check the name")
-
-
-def _deck_lines(path: Path, depth: int = 0) -> Iterator[tuple[TextFile, str]]:
-    """The lines without comments, with those of included files in their place."""
-    _require_file(path)
-    with TextFile(path) as file:
-        for line in file.lines():
-            if line.startswith("**"):
-                continue
-            yield file, line
-            if _keyword(line) in ("*INCLUDE", "*NODE") and (name := _parameter(line, "INPUT")):
-                if depth == DEEPEST_INCLUDE:
-                    raise file.error(f"files include each other more than {depth} deep")
-                yield from _deck_lines(path.parent / name.replace("\\", "/"), depth + 1)
-
-
-def _keyword(line: str) -> str:
-    return "".join(line.partition(",")[0].split()).upper() if line[0] == "*" else ""
-
-
-def _parameter(line: str, name: str) -> str:
-    found = re.search(rf',\s*{name}\s*=\s*("[^"]*"|[^,]*)', line, re.IGNORECASE)
-    return found[1].strip().strip('"') if found else ""
-
-
 def _deck_nodes(path: Path) -> Iterator[list[float]]:
     inside = False
-    for file, line in _deck_lines(path):
-        if keyword := _keyword(line):
+    for file, line in decks.lines(path):
+        if keyword := decks.keyword(line):
             inside = inside if keyword == "*INCLUDE" else keyword == "*NODE"
-            if inside and _parameter(line, "SYSTEM").upper() not in ("", "R"):
+            if inside and decks.parameter(line, "SYSTEM").upper() not in ("", "R"):
                 raise file.error("these nodes are not Cartesian; give x, y and z")
         elif inside and (line := line.strip("\x1a")):
             # A coordinate that is left out is 0, and a normal may follow the three.

@@ -24,6 +24,9 @@ class Variable:
     labels: Callable[[], Any] | None = None
     role: str | None = None  # if the format or its naming convention tells it
     terms: tuple[tuple[str, "Variable"], ...] = ()  # of a sum, each with its coefficient
+    # If the file has no header: its numbers as they stand, which `read` may take for entries.
+    table: Callable[[list[str]], Any] | None = None
+    expanded: bool = False  # rows with one label are the faces of a CalculiX shell or beam node
 
     @staticmethod
     def sum_of(terms: Sequence[tuple[str, "Variable"]]) -> "Variable":

@@ -40,6 +40,10 @@ def recognizes(head: bytes) -> bool:
     return entry_list.fields_in(head) is not None
 
 
+def is_named_so(path: Path) -> bool:
+    return bool(_FILE_NAME.fullmatch(path.name)) or calculix.is_named_so(path)
+
+
 def variables(path: Path) -> list[Variable]:
     fields = entry_list.fields_in(head_of(path))
     if fields == 3 and calculix.is_named_so(path):  # saved again with other digits
@@ -87,7 +91,9 @@ def _read(scans: list[_Scan], size: int, keys: Array | None, notes: list[str]) -
         )
     listed = entry_list.listed_matrix(entries, size, keys)
     del entries
-    if (whole := triangles.mirrored(listed)) is None:
+    # Labels are sorted here, so a triangle by node may lie on both sides of the diagonal.
+    is_half = keys is not None or triangles.lone_triangle(listed)
+    if not is_half or (whole := triangles.mirrored(listed)) is None:
         return listed
     if whole.nnz > listed.count_nonzero():
         notes.append(f"{path} lists one triangle, and is taken as symmetric.")

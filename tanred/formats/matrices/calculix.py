@@ -1,10 +1,13 @@
-"""CalculiX's `SOLVER=MATRIXSTORAGE` output: upper triangles in .sti and .mas, the rows in .dof."""
+"""CalculiX's `SOLVER=MATRIXSTORAGE` output: upper triangles, and their rows in a .dof file."""
 
 import re
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
 from tanred.arrays import Matrix
+from tanred.errors import InputError
+from tanred.formats.matrices import calculix_heat
 from tanred.formats.matrices.labels import labels_for
 from tanred.formats.parsing import entry_list, triangles
 from tanred.formats.parsing.parsed import Parsed
@@ -13,7 +16,7 @@ from tanred.formats.variable import Variable
 
 NAME = "CalculiX"
 
-_ROLES = {".sti": "K", ".mas": "M"}
+_ROLES = {".sti": "K", ".mas": "M", ".con": "K", ".sph": "E"}
 _FIRST_LINE = re.compile(r"1 1 +-?\d\.\d{13}e[+-]\d+")  # Abaqus writes 15 decimals
 
 
@@ -22,30 +25,43 @@ def recognizes(head: bytes) -> bool:
 
 
 def is_named_so(path: Path) -> bool:
-    return path.suffix.lower() in _ROLES or _dof_file(path) is not None
+    return path.suffix.lower() in _ROLES or _beside(path, ".dof") is not None
 
 
 def variables(path: Path) -> list[Variable]:
     entries = entry_list.read_entries(path)
     size, labels = entries.last + 1, None
-    if dof_file := _dof_file(path):
+    if dof_file := _beside(path, ".dof"):
         # Read now: only this file can tell that the matrix is cut off after a whole column.
         labels = labels_for(path, size, dof_file).copy
     read = partial(_read, Parsed(partial(entry_list.read_entries, path), entries), size)
-    return [Variable(path, "", (size, size), read, None, labels, _ROLES.get(path.suffix.lower()))]
+    if path.suffix.lower() == ".con":
+        read = partial(_read_conductivity, path, read)
+    role = _ROLES.get(path.suffix.lower())
+    return [Variable(path, "", (size, size), read, None, labels, role, expanded=True)]
 
 
-def _dof_file(path: Path) -> Path | None:
-    return next(filter(Path.is_file, map(path.with_suffix, (".dof", ".DOF"))), None)
+def _beside(path: Path, suffix: str) -> Path | None:
+    return next(filter(Path.is_file, map(path.with_suffix, (suffix, suffix.upper()))), None)
+
+
+def _read_conductivity(path: Path, read: Callable[[list[str]], Matrix], notes: list[str]) -> Matrix:
+    stored, capacity = read(notes), None
+    if capacity_file := _beside(path, ".sph"):
+        capacity = variables(capacity_file)[0].read([])
+        if capacity.shape != stored.shape:
+            raise InputError(f"{capacity_file} and {path} differ in size; export both again")
+    increment = calculix_heat.increment_in(_beside(path, ".inp"))
+    return calculix_heat.conductivity(path, stored, capacity, increment, notes)
 
 
 def _read(parsed: Parsed[entry_list.Entries], size: int, notes: list[str]) -> Matrix:
     entries = parsed.take()
     path = entries.path
     notes += entries.notes
-    if not _dof_file(path):
+    if not _beside(path, ".dof"):
         notes.append(f"{path} has no .dof file beside it, so its size, {size:,}, is not checked.")
     listed = entry_list.listed_matrix(entries, size)
     del entries
-    whole = triangles.mirrored(listed)
+    whole = triangles.mirrored(listed) if triangles.lone_triangle(listed) else None
     return listed if whole is None else whole

@@ -61,6 +61,8 @@ def _plain_name(path: Path) -> str:
 
 def _belongs(other: str, name: str) -> bool:
     """Whether the reader of the file `name` may look for the file `other` beside it."""
+    if Path(name).suffix.lower() == ".con" and Path(other).suffix.lower() in (".sph", ".inp"):
+        return Path(other).stem == Path(name).stem
     if Path(other).suffix.lower() in _ROW_TABLES:
         # KMatrix.mapping also tells that CMatrix is damping.
         return Path(other).stem in (name, Path(name).stem, "K" + Path(name).stem[1:])

@@ -127,11 +127,6 @@ def _parse(path: Path) -> tuple[Matrix, Array, list[str]]:
         notes.append(f"{path}: sparse right-hand sides, guesses and solutions are not read.")
     if symmetry := _SYMMETRIES.get(header.kind[1]):
         matrix = triangles.complete(matrix, symmetry, path, notes)
-    elif side := triangles.lone_triangle(matrix):
-        notes.append(
-            f"{path} is of type {header.kind} and is read as {side} triangular; if it is half of "
-            f"a symmetric matrix, change the type to {header.kind[0]}SA."
-        )
     return matrix, loads.reshape(header.loads, rows).T, notes
 
 

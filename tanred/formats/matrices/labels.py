@@ -26,9 +26,12 @@ _DOF_LINE = re.compile(r"[1-9]\d*\.[0-6]")
 
 
 def recognizes(head: bytes) -> bool:
+    return is_dof_file(head) or any(map(_MAPPING_TITLE.search, head_lines(head)))
+
+
+def is_dof_file(head: bytes) -> bool:
     lines = head_lines(head)
-    is_dof_file = bool(lines) and all(map(_DOF_LINE.fullmatch, lines[:-1] or lines))
-    return is_dof_file or any(map(_MAPPING_TITLE.search, lines))
+    return bool(lines) and all(map(_DOF_LINE.fullmatch, lines[:-1] or lines))
 
 
 def read_labels(path: Path) -> Array:

@@ -1,8 +1,9 @@
 """A model wrapped in a MATLAB struct, such as `sys.A` or `data.model.K`.
 
 Structs of size 1 x 1 are opened, to any depth, unless the file has a model among its own variables
-or is one of tanred's results. A field `Ts` is the time step. Several models in one file are refused
-as ambiguous until their matrices are named. Struct arrays, cells and `ss` objects are not opened.
+or is one of tanred's results. SuiteSparse keeps some of the matrices in `aux`. Several models in
+one file are refused as ambiguous until their matrices are named. Struct arrays, cells and `ss`
+objects are not opened.
 """
 
 from collections.abc import Callable, Collection, Iterable
@@ -27,23 +28,30 @@ def unwrapped(
         struct, _, field = leaf.name.rpartition(".")
         structs.setdefault(struct, set()).add(field)
     models = {struct: name for struct, fields in structs.items() if (name := _leading_name(fields))}
+    models = {
+        struct: name
+        for struct, name in models.items()
+        if struct.removesuffix(".aux") not in models.keys() - {struct}
+    }
     roles: dict[str, str | None] = {}
     for struct, leading in models.items():
         fields = structs[struct]
         if len(models) == 1:
-            roles = {f"{struct}.{field}": _role(field, fields) for field in fields}
+            places = dict.fromkeys(structs.get(f"{struct}.aux", ()), f"{struct}.aux")
+            places |= dict.fromkeys(fields, struct)
+            roles = {f"{place}.{field}": _role(field, places) for field, place in places.items()}
         else:  # all claim one role, so that they are named as ambiguous and never mixed
             roles[f"{struct}.{leading}"] = "K" if set(models.values()) == {"K"} else "A"
     return [replace(leaf, role=roles.get(leaf.name)) for leaf in leaves]
 
 
 def _leading_name(names: Collection[str]) -> str | None:
-    for letters in ("A", "KM", "KB", "ab", "aB"):
+    for letters in ("A", "KM", "KB", "KE", "KD", "ab", "aB"):
         if all(letter in names for letter in letters):
             return letters[0]
     return None
 
 
 def _role(field: str, fields: Collection[str]) -> str | None:
-    role = "dt" if field == "Ts" else role_of(field)
+    role = role_of(field)
     return role if field == role or role not in fields else None

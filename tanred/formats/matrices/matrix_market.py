@@ -103,7 +103,6 @@ def _read(path: Path, notes: list[str]) -> Matrix:
     notes += _remarks(path, header, count - matrix.nnz, file.doubts())
     if header.symmetry != "general":
         return triangles.complete(matrix, header.symmetry, path, notes)
-    notes += _if_triangular(path, matrix)
     return matrix
 
 
@@ -121,8 +120,6 @@ def _read_share(
     if not general:
         part = triangles.complete_share(part, header.symmetry, path, notes, rows)
     matrix = in_full_shape(part, rows, along)
-    if general and header.coordinate:
-        notes += _if_triangular(path, matrix, ranks)
     return matrix if along == axis else route(matrix, rows, axis)
 
 
@@ -168,15 +165,6 @@ def _remarks(path: Path, header: Header, repeats: int, doubts: list[str]) -> lis
     again = f"{path} lists positions again ({repeats:,} times); values are added."
     pattern = f"{path} is a pattern without values, so each entry is taken as 1."
     return [again] * bool(repeats) + doubts + [pattern] * (header.field == "pattern")
-
-
-def _if_triangular(path: Path, matrix: Matrix, ranks: Ranks | None = None) -> list[str]:
-    if not (side := triangles.lone_triangle(matrix, ranks)):
-        return []
-    return [
-        f"{path} is marked general and is read as {side} triangular; if it is half of a "
-        "symmetric matrix, mark it symmetric."
-    ]
 
 
 def _listed(file: TextFile, header: Header, before: int = 0) -> tuple[Array, Array]:

@@ -16,6 +16,7 @@ from tanred.formats.matrices import (
     numpy_files,
     op4,
     petsc_binary,
+    plain_table,
     zipped,
 )
 from tanred.formats.parsing.text import head_of
@@ -67,6 +68,13 @@ def reader_of(path: Path) -> Reader | None:
     return reader
 
 
+def is_table(path: Path) -> bool:
+    """Logs and results are tables too, so one counts as a matrix only where it is named as one."""
+    head = head_of(path)
+    head = (gzipped.head(path) or b"") if gzipped.recognizes(head) else head
+    return not head.startswith(tuple(_CURES)) and plain_table.recognizes(head)
+
+
 def _is_plain(head: bytes) -> bool:
     return any(reader.recognizes(head) for reader in _PLAIN)
 
@@ -83,8 +91,10 @@ def variables_in(path: Path) -> list[Variable]:
         raise InputError(f"{path} does not exist; check the name")
     if not path.is_file():
         raise InputError(f"{path} is a folder or a pipe; name a file")
-    if reader := reader_of(path):
+    if (reader := reader_of(path)) and reader is not abaqus:
         return reader.variables(path)
+    if reader or is_table(path):
+        return (gzipped if gzipped.recognizes(head_of(path)) else plain_table).variables(path)
     head = head_of(path)
     if gzipped.recognizes(head) or zipped.recognizes(head):
         raise InputError(
@@ -98,7 +108,7 @@ def variables_in(path: Path) -> list[Variable]:
             raise InputError(f"{path} {cure}")
     raise InputError(
         f"{path} is in no known format; export it as one of: "
-        f"{', '.join(reader.NAME for reader in READERS)} (first line %%MatrixMarket ...)"
+        f"{', '.join(reader.NAME for reader in READERS)}, or {plain_table.NAME} of numbers"
     )
 
 

@@ -101,6 +101,7 @@ class Packed:
                 read=partial(self._read, place),
                 read_share=None,
                 labels=partial(self._labels, place) if variable.labels else None,
+                table=partial(self._read, place, way="table") if variable.table else None,
             )
             for place, variable in enumerate(self._scratch.variables)
         ]
@@ -116,10 +117,10 @@ class Packed:
             raise
         return scratch
 
-    def _read(self, place: int, notes: list[str]) -> Any:
+    def _read(self, place: int, notes: list[str], way: str = "read") -> Any:
         own: list[str] = []
         with self._scratch.rewording():
-            value = self._scratch.variables[place].read(own)
+            value = getattr(self._scratch.variables[place], way)(own)
         notes += [note for note in map(self._scratch.reworded, own) if note not in notes]
         return value
 

@@ -15,7 +15,7 @@ from functools import partial
 from pathlib import Path, PurePosixPath
 
 from tanred.errors import InputError
-from tanred.formats.matrices import gzipped
+from tanred.formats.matrices import gzipped, plain_table
 from tanred.formats.matrices.numpy_files import ZIP
 from tanred.formats.matrices.unpacking import Packed, Scratch
 from tanred.formats.parsing.binary import blaming
@@ -46,8 +46,13 @@ def may_hold(path: Path, is_matrix: Callable[[bytes], bool]) -> bool:
     """True also for an archive that cannot be looked into, so that reading it says why."""
     try:
         with blaming(path), zipfile.ZipFile(path) as archive:
-            heads = (archive.open(each).read(HEAD_BYTES) for each in _members(path, archive))
-            return any(is_matrix(head) or gzipped.recognizes(head) for head in heads)
+            members = _members(path, archive)
+            for member in members:
+                head = archive.open(member).read(HEAD_BYTES)
+                is_table = model_and_role(Path(_name(member))) and plain_table.recognizes(head)
+                if is_table or is_matrix(head) or gzipped.recognizes(head):
+                    return True
+            return False
     except InputError:
         return True
 
@@ -99,14 +104,19 @@ def _opened(archive: zipfile.ZipFile, member: zipfile.ZipInfo, is_gzip: bool) ->
 
 
 def _unpack(scratch: Scratch) -> list[Variable]:
-    from tanred.formats.matrices.readers import plain_variables_in, reader_of
+    from tanred.formats.matrices.readers import is_table, plain_variables_in, reader_of
 
     files = _extract(scratch)
-    readable = {file: plain_variables_in(file) for file in files if reader_of(file)}
     named = {file: parts for file in files if (parts := model_and_role(file))}
+    readable = {file: plain_variables_in(file) for file in files if reader_of(file)}
+    taken = {named[file][1] for file in readable if file in named}
+    for file, (_, role) in named.items():
+        if role not in taken and is_table(file):
+            readable[file] = plain_variables_in(file)
     found, models = [], set()
     for file, own in readable.items():
-        if len(own) == 1 and file in named and not own[0].role:
+        is_told = own and (own[0].role or (len(readable) == 1 and role_of(own[0].name)))
+        if len(own) == 1 and file in named and not is_told:
             models.add(named[file][0])
             own = [replace(own[0], role=named[file][1])]
         found += own

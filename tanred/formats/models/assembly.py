@@ -50,7 +50,9 @@ def assemble(selection: Selection, *, needs_inputs: bool = True) -> Assembly:
         if square and not selection.is_result:
             notes.append(f"{role} is square, so a transposed one would go unseen: each {ports}.")
     try:
-        inputs, outputs = (place(ports, labels, order) for ports in additions.ports)
+        inputs, outputs = (
+            place(ports, labels, order, notes, selection.is_expanded) for ports in additions.ports
+        )
     except InputError as problem:
         raise InputError(f"{selection.label}: {problem}") from None
     if kind is not Kind.STRUCTURE and any(each.velocity for _, each, _ in outputs):

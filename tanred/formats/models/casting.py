@@ -112,6 +112,11 @@ def _first_order(selection: Selection, notes: list[str]) -> dict[str, Variable]:
             f"{selection.label}: there is no E, but an M of the size of A. If M is the mass "
             f"matrix, add E={roles['M']}; if not, name only the others, as in A=FILE B=FILE"
         )
+    if "M" in roles and roles["M"].name.endswith(".aux.M") and "A" not in selection.stated:
+        raise InputError(
+            f"{selection.label}: with a mass matrix, A may be a stiffness and E a damping; name "
+            f"each matrix, as in K={roles['A']} M={roles['M']}"
+        )
     if _d_is_damping(selection):
         notes.append(f"{variables.pop('D')} has the size of M and K: it is damping, and not used.")
     return variables

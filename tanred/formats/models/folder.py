@@ -4,7 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from tanred.errors import InputError
-from tanred.formats.matrices.readers import reader_of
+from tanred.formats.matrices.readers import is_table, reader_of
 from tanred.formats.roles import model_and_role
 from tanred.formats.variable import Variable
 
@@ -16,6 +16,9 @@ def model_files(
     readable = [path for path in files if path.is_file() and reader_of(path)]
     named = {path: parts for path in files if (parts := model_and_role(path))}
     chosen = [path for path in readable if path in named]
+    if not {named[path][1] for path in chosen} & {"A", "K"}:
+        tables = [p for p in named if named[p][1] in ("A", "K") and p.is_file() and is_table(p)]
+        chosen, readable = chosen + tables, readable + tables
     if not readable:
         raise InputError(f"{folder} holds no matrix file in a known format; name the model's files")
     if not chosen and len(readable) == 1:
@@ -38,6 +41,9 @@ def model_files(
     chosen += [
         path for path, (name, role) in named.items() if name in models and role not in filled
     ]
+    if exports and not models:  # B.txt beside an export
+        ports = [p for p, (name, role) in named.items() if not name and role in ("B", "C")]
+        chosen += [path for path in ports if path.is_file() and is_table(path)]
     chosen += exports
     if others := [path.name for path in readable if path not in chosen]:
         notes.append(f"Not used from {folder}: {listing(others)}.")

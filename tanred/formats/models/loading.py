@@ -9,12 +9,14 @@ from tanred.errors import InputError, MatrixError
 from tanred.formats.models.additions import Additions
 from tanred.formats.models.assembly import Assembly, assemble
 from tanred.formats.models.casting import Kind
+from tanred.formats.models.doubts import doubts
 from tanred.formats.models.placing import port_matrix, refuse_fixed
 from tanred.formats.models.port_words import PortWords
 from tanred.formats.models.sharing import decide_on_headers, read_shared, read_small
 from tanred.formats.models.sources import Selection, Source, select
 from tanred.formats.models.summing import Sum, summed_model
 from tanred.formats.nodes import located_rows
+from tanred.formats.roles import SQUARE
 from tanred.formats.rom import restore_port_names
 from tanred.formats.variable import Variable
 from tanred.models.model import Model
@@ -102,6 +104,15 @@ def read_model(selection: Selection, ranks: Ranks, *, probe: bool = False) -> Mo
     model.output_names = tuple(port.name for port in outputs)
     if selection.is_result:
         restore_port_names(model, variables)
+    else:
+        square = [
+            (part, matrix)
+            for role in SQUARE
+            if role in variables
+            for part, (_, matrix) in zip(variables[role].parts, sums[role], strict=True)
+        ]
+        integrates = not probe and not variables.keys() & {"E", "K"}
+        notes += doubts(square, model._input_terms() if integrates else [], rows)
     model.notes = (*model.notes, *notes, *assembly.closing_notes)
     return model
 
@@ -149,11 +160,14 @@ def _time_step(
         notes.append(f"dt is taken as {dt:g}, as asked, and not from {variable.path}.")
         return dt
     stored: Any = dense(as_matrix(read_small(variable, ranks, notes), "dt"))
+    if stored.size == 1 and stored.item() == -1 and not variable.name.endswith("dt"):
+        notes.append(f"{variable} is -1, so the model is taken as discrete, with a time step of 1.")
+        return 1.0
     if stored.size != 1 or stored.dtype.kind == "c" or stored.item() < 0:
         raise MatrixError("dt must be one number, the time step or 0; or override it (--dt)", "dt")
     if stored.item():
         notes.append(
-            f"{variable.path} gives dt = {stored.item():g}, so the model is taken as discrete in "
-            "time; pass a dt of 0 if it is continuous."
+            f"{variable.path} gives {variable.name or 'dt'} = {stored.item():g}, so the model is "
+            "taken as discrete in time; pass a dt of 0 if it is continuous."
         )
     return stored.item()

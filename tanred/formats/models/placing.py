@@ -1,5 +1,6 @@
 """From named ports to the matrices B, C and Cv."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ from scipy import sparse
 
 from tanred.arrays import Array, Matrix
 from tanred.errors import InputError
-from tanred.formats.models.alignment import rows_of
+from tanred.formats.models.alignment import ABSENT, REPEATED, rows_of
 from tanred.formats.models.folder import listing
 from tanred.formats.models.port_words import Place, Port, direction_name
 from tanred.models.model import Model
@@ -16,13 +17,21 @@ from tanred.models.model import Model
 PENALTY = 1e20
 PENALTY_RATIO = 1e12
 
+# CalculiX expands a shell node to 2 or 3 nodes and a beam node to 4 or 8. These weights give the
+# displacement that it prints: Simpson's rule through a shell, and the corners of a beam.
+_FACES = {2: (1, 1), 3: (1, 4, 1), 4: (1, 1, 1, 1), 8: (1, 1, 1, 1, 0, 0, 0, 0)}
+_MEAN = "A port at a shell or beam node is the mean of the nodes that CalculiX expands it to."
+
 Placed = list[tuple[int, Place, int]]  # the number of a port, one of its places, and its row
 
 
-def place(ports: tuple[Port, ...], labels: Array | None, total: int) -> Placed:
+def place(
+    ports: tuple[Port, ...], labels: Array | None, total: int, notes: list[str], expanded: bool
+) -> Placed:
+    """With `expanded`, a label of several rows is a node of a CalculiX shell or beam."""
     places = [(index, each) for index, port in enumerate(ports) for each in port.places]
     by_node = [each for _, each in places if each.node is not None]
-    found = {}
+    found: dict[Place, dict[int, float]] = {}
     if by_node:
         if labels is None:
             raise InputError(
@@ -30,13 +39,37 @@ def place(ports: tuple[Port, ...], labels: Array | None, total: int) -> Placed:
                 "mapping file (--mapping FILE), or name the port by its row, as in row:12"
             )
         rows = rows_of(np.array([(each.node, each.number) for each in by_node]), labels)
-        if (rows < 0).any():
-            raise InputError(_why_not_found(by_node[np.argmin(rows)], labels))
-        found = dict(zip(by_node, rows.tolist(), strict=True))
+        split = labels[rows_of(labels, labels) == REPEATED, 0] if expanded else []
+        is_split = np.isin([each.node or 0 for each in by_node], split)
+        for each, row, has_faces in zip(by_node, rows.tolist(), is_split, strict=True):
+            found[each] = {row: 1} if row >= 0 else {}
+            if has_faces and row != ABSENT:
+                found[each] = _faces(each, labels)
+                notes += [_MEAN] * (_MEAN not in notes)
+            if not found[each]:
+                raise InputError(_why_not_found(each, labels))
     for _, each in places:
         if each.node is None and not 1 <= each.number <= total:
             raise InputError(f"there is no {each}; the rows are counted from 1 to {total}")
-    return [(index, each, found.get(each, each.number - 1)) for index, each in places]
+    return [
+        (index, replace(each, weight=each.weight * share), row)
+        for index, each in places
+        for row, share in found.get(each, {each.number - 1: 1}).items()
+    ]
+
+
+def _faces(wanted: Place, labels: Array) -> dict[int, float]:
+    """The rows of a node, each with its share of the mean."""
+    own = np.flatnonzero(labels[:, 0] == wanted.node)
+    rows = own[labels[own, 1] == wanted.number]
+    # A constraint takes rows away, and those that are left no longer give the mean.
+    if len(rows) not in _FACES or len(rows) < np.bincount(labels[own, 1]).max():
+        raise InputError(
+            f"{wanted} is a shell or beam node that is constrained in this direction; choose a "
+            f"free one, or from {listing([f'row:{row + 1}' for row in rows])}"
+        )
+    weights = _FACES[len(rows)]
+    return {int(row): each / sum(weights) for row, each in zip(rows, weights, strict=True) if each}
 
 
 def port_matrix(placed: Placed, total: int, *, velocity: bool = False) -> Matrix:

@@ -1,8 +1,9 @@
 """From the words that name a model to the variable that plays each role."""
 
+import math
 import os
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
@@ -12,6 +13,7 @@ from tanred.errors import InputError
 from tanred.formats import rom, stored_terms
 from tanred.formats.matrices import labels
 from tanred.formats.matrices.readers import reader_of, variables_in
+from tanred.formats.models import comsol, tables
 from tanred.formats.models.additions import Additions
 from tanred.formats.models.alignment import model_labels
 from tanred.formats.models.folder import listing, model_files
@@ -22,6 +24,8 @@ from tanred.formats.variable import Variable
 
 Source = str | os.PathLike[str]
 Lister = Callable[[Path], list[Variable]]
+
+_SAMPLE_TIMES = ("dt", "ts", "sampletime", "sample_time")  # in lower case
 
 
 @dataclass
@@ -38,6 +42,15 @@ class Selection:
     notes: list[str] = field(default_factory=list)
     parameters: dict[str, tuple[float, float]] = field(default_factory=dict)
     is_result: bool = False
+    # Lone variables whose own names tell one role, and the names of their files another.
+    disputed: list[Variable] = field(default_factory=list)
+
+    @property
+    def is_expanded(self) -> bool:
+        """Whether the labels are CalculiX's, which gives a shell or beam node several rows."""
+        if mapping := self.additions.mapping or next(iter(self.mappings), None):
+            return labels.is_dof_file(head_of(mapping))
+        return any(variable.expanded for variable in self.roles.values())
 
     def labels(self, of: dict[str, Variable] | None = None) -> Array | None:
         """The node and direction of each row, if anything tells them."""
@@ -73,9 +86,64 @@ def select(sources: Sequence[Source], additions: Additions) -> Selection:
             _add_model_file(selection, path, in_model_files, lister)
         else:
             _add_path(selection, path, lister)
-    _override(selection, in_model_files | stated)
+    stated = in_model_files | stated
+    _settle_disputes(selection, stated)
+    if not stated.keys() & {*SQUARE}:
+        _take_as_comsol(selection)
+    _override(selection, stated)
+    _find_sample_time(selection, lister)
+    selection.roles = tables.fitted(selection.roles)
     selection.files += filter(None, [selection.additions.mapping, selection.additions.nodes])
     return selection
+
+
+def _settle_disputes(selection: Selection, stated: dict[str, Variable]) -> None:
+    """A variable's name wins, except in a set such as rod_A.mat and rod_E.mat, named by role."""
+    paths = {*selection.files, *(each.path for each in stated.values())}
+    for variable in selection.disputed:
+        model, role = model_and_role(variable.path) or ("", "")
+        others = [model_and_role(path) for path in paths - {variable.path}]
+        in_set = any(not model or (other and other[0] == model) for other in others)
+        if in_set and (not model or role in variable.path.name.replace(model, "", 1)):
+            selection.notes.append(f"{variable} is taken as {role}, by the name of its file.")
+        else:
+            role = role_of(variable.name) or role
+        _assign(selection.roles, role, variable)
+    selection.disputed = []
+
+
+def _take_as_comsol(selection: Selection) -> None:
+    found = dict(selection.roles)
+    for variable in selection.unused:
+        name = variable.name.rpartition(".")[2] or variable.path.name.partition(".")[0]
+        if found.setdefault(name, variable) is not variable and name in ("Kc", "MA"):
+            raise InputError(f"both {found[name]} and {variable} are models; name the matrices")
+    if not selection.is_result and (roles := comsol.roles_in(found, selection.notes)):
+        known, taken = [*selection.roles.values(), *selection.unused], [*roles.values()]
+        selection.roles, selection.unused = roles, [each for each in known if each not in taken]
+
+
+def _find_sample_time(selection: Selection, lister: Lister) -> None:
+    """One that is saved beside A counts, also if the matrices are named one by one."""
+    A = selection.roles.get("A")
+    if A is None or "dt" in selection.roles or selection.stated & {"M", "K"}:
+        return
+    struct, _, own_name = A.name.rpartition(".")
+    beside = {each.name.lower(): each for each in lister(A.path) if math.prod(each.shape) == 1}
+    names = [
+        f"{place}.{name}".lstrip(".") for place in (struct.lower(), "") for name in _SAMPLE_TIMES
+    ]
+    if (step := next((beside[name] for name in names if name in beside), None)) is None:
+        return
+    if own_name in ("A", "a") and step.name.rpartition(".")[0] == struct:
+        selection.roles["dt"] = step
+        selection.unused = [each for each in selection.unused if str(each) != str(step)]
+    elif selection.additions.dt is None:
+        # A file may hold a continuous model and its discrete form.
+        selection.notes.append(
+            f"{step} may be the time step of {A.title}, but the model is taken as continuous; "
+            "pass dt (--dt) if it is discrete."
+        )
 
 
 def _override(selection: Selection, stated: dict[str, Variable]) -> None:
@@ -157,6 +225,8 @@ def _add_path(selection: Selection, path: Path, lister: Lister) -> None:
 
 
 def _is_mapping(path: Path) -> bool:
+    if model_and_role(path) and path.suffix.lower() not in (".dof", ".mapping"):
+        return False  # a column such as 1.0, 2.0 also reads as nodes and directions
     return path.is_file() and not reader_of(path) and labels.recognizes(head_of(path))
 
 
@@ -173,14 +243,32 @@ def _add_file(selection: Selection, path: Path, lister: Lister) -> None:
     by_file_name = model_and_role(path) if len(variables) == 1 else None
     for name, variable in variables.items():
         role = role_of(name)
-        if variable.role:
+        if _is_placeholder(variable, variables.values()):
+            selection.unused.append(variable)
+        elif variable.role:
             _assign(selection.roles, variable.role, variable)
+        elif by_file_name and role and role != by_file_name[1]:
+            selection.disputed.append(variable)
         elif by_file_name:
             _assign(selection.roles, by_file_name[1], variable)
         elif role and (name == role or role not in variables):
             _assign(selection.roles, role, variable)
         elif rom.VERSION_NAME not in variables:
             selection.unused.append(variable)
+
+
+def _is_placeholder(variable: Variable, others: Iterable[Variable]) -> bool:
+    """Nastran writes a null 1 x 1 matrix for one that a model lacks, and people write 0 or []."""
+
+    def is_structural(each: Variable) -> bool:
+        return (each.role or each.name) in ("K", "M", "Damp")
+
+    return (
+        is_structural(variable)
+        and math.prod(variable.shape) <= 1
+        and any(is_structural(each) and math.prod(each.shape) > 1 for each in others)
+        and comsol.is_zero(variable)
+    )
 
 
 def _assign(roles: dict[str, Variable], role: str, variable: Variable) -> None:

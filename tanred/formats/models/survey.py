@@ -12,6 +12,7 @@ from tanred.formats.matrices.labels import read_labels
 from tanred.formats.models.casting import cast, kind_of, missing
 from tanred.formats.models.placing import directions_in
 from tanred.formats.models.sources import Selection
+from tanred.formats.parsing.triangles import lone_triangle
 from tanred.formats.variable import Variable
 
 MAX_LISTED = 40
@@ -83,4 +84,6 @@ def _summary(variable: Variable, notes: list[str]) -> str:
     if matrix.shape[0] == matrix.shape[1]:
         symmetric = abs(matrix - matrix.T).max() <= SYMMETRY_TOLERANCE * abs(matrix).max()
         facts.append("symmetric" if symmetric else "nonsymmetric")
+        if side := lone_triangle(matrix):
+            facts.append(f"{side} triangular")
     return ", ".join(facts)

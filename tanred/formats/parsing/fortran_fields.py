@@ -47,6 +47,8 @@ class Runs:
                     f"{what} that its header announces; copy or export it again"
                 )
             values = _parse(text, columns, layout.width)
+            if values is None and columns < layout.count:
+                values = _parse(_needed(text, columns, layout), columns, layout.width)
             if values is None:
                 raise self._fault(first_line, text, what, columns, layout.width)
             if self._file.ends_in_mid_line and not self._text:
@@ -83,6 +85,13 @@ class Runs:
         elif self._file.ends_in_mid_line and text.endswith(line):
             cause = f"is not whole, {table.CUT_OFF}"
         return self._file.error(f"{table.quoted(line.strip())} {cause}", at)
+
+
+def _needed(line: str, columns: int, layout: Format) -> str:
+    """Fortran reads only the fields that it needs, and old files have others after them."""
+    end, length = columns * layout.width, len(line.rstrip())
+    in_columns = length % layout.width == 0 and end < length <= layout.count * layout.width
+    return line[:end] if in_columns and line[end - 1] != " " else line
 
 
 def _parse(text: str, columns: int, width: int) -> Array | None:

@@ -69,12 +69,14 @@ def lone_triangle(matrix: Matrix, ranks: Ranks | None = None) -> str | None:
     """
     if matrix.shape[0] != matrix.shape[1]:
         return None
-    entries = matrix.tocoo(copy=False)
-    filled = entries.data != 0
-    lower, upper = (
-        ((entries.row > entries.col) & filled).any(),
-        ((entries.row < entries.col) & filled).any(),
-    )
+    if sparse.issparse(matrix):
+        entries = matrix.tocoo(copy=False)
+        filled = entries.data != 0
+        lower = ((entries.row > entries.col) & filled).any()
+        upper = ((entries.row < entries.col) & filled).any()
+    else:
+        lower = any(row[:at].any() for at, row in enumerate(matrix))
+        upper = any(row[at + 1 :].any() for at, row in enumerate(matrix))
     if ranks:
         lower, upper = ranks.max(np.array([lower, upper], int))
     return None if lower == upper else "lower" if lower else "upper"
