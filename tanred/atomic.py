@@ -13,11 +13,16 @@ from tanred.errors import InputError
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A path to write to, whose content becomes that of `path` if the block succeeds."""
+    with named_on_failure(path), _scratch_folder(path) as folder:
+        draft = Path(folder) / path.name
+        yield draft
+        _publish(draft, path)
+
+
+@contextmanager
+def named_on_failure(path: Path) -> Iterator[None]:
     try:
-        with _scratch_folder(path) as folder:
-            draft = Path(folder) / path.name
-            yield draft
-            _publish(draft, path)
+        yield
     except OSError as problem:
         raise _naming(path, problem) from problem
 

@@ -49,3 +49,14 @@ def test_letters_get_another_font_or_one_note(tmp_path, title, notes, monkeypatc
 def test_names_in_other_scripts_stay_apart_in_comments():
     assert comment("力 é\n{x}") == "(U+529B) e _x_"
     assert len({comment(name) for name in ("Сила", "Вход", "й", "и")}) == 4
+
+
+@pytest.mark.parametrize("name", ["rom.mtx", "rom.cir", "rom.mat", "rom.csv"])
+def test_a_failed_export_names_its_file(tmp_path, monkeypatch, name):
+    def full(_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr("os.fsync", full)
+    with pytest.raises(OSError, match=name):
+        tanred.export(tmp_path / name, tanred.System([[-1.0]], [[1.0]], [[1.0]]))
+    assert not list(tmp_path.iterdir())

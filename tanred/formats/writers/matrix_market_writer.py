@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from tanred.arrays import Matrix
+from tanred.atomic import named_on_failure
 from tanred.errors import InputError
 from tanred.formats.roles import FIRST_ORDER
 from tanred.formats.writers.safe_text import comment, port_names
@@ -37,7 +38,10 @@ def save_matrices(folder: Path, model: System) -> None:
     matrices = {role: getattr(model, role) for role in FIRST_ORDER}
     matrices |= {"dt": np.array([[model.dt]])} if model.dt else {}
     folder = folder.resolve()
-    with tempfile.TemporaryDirectory(prefix=".tanred-", dir=folder.parent) as scratch:
+    with (
+        named_on_failure(folder),
+        tempfile.TemporaryDirectory(prefix=".tanred-", dir=folder.parent) as scratch,
+    ):
         draft, old = Path(scratch, "new"), Path(scratch, "old")
         draft.mkdir()
         for role, matrix in matrices.items():
