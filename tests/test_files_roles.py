@@ -15,6 +15,7 @@ from scipy.io import savemat
 import tanred
 from tanred import InputError
 from tanred.arrays import dense
+from tanred.formats.nodes import read_nodes
 
 K = 100 * (2 * np.eye(4) - np.eye(4, k=1) - np.eye(4, k=-1))
 M = np.diag([1.0, 2, 3, 4])
@@ -68,6 +69,8 @@ def test_comsol_constraints_and_state_space():
     savemat("fe.mat", {"K": K, "D": DAMP, "E": M, "N": np.eye(4)[:1], "M": 0.0})
     with pytest.raises(InputError, match="eliminated"):
         tanred.load("fe.mat", input_at="row:1")
+    savemat("fe.mat", {"K": K, "D": DAMP, "E": M}), np.save("other.npy", 2 * DAMP)
+    assert_array_equal(dense(tanred.load("fe.mat", "Damp=other.npy", input_at="row:1").M), M)
     savemat("ss.mat", {"Mc": M, "MA": -K, "MB": B, "C": B.T})
     assert_allclose(tanred.load("ss.mat").transfer(2j), B.T @ np.linalg.solve(2j * M + K, B))
 
@@ -130,6 +133,7 @@ def test_plain_tables(columns, delimiter, mark):
         ("0,5\n1,25\n0,0\n1,0\n", "decimal point"),
         (",0\n0,1.0\n1,0.0\n2,0.0\n3,0.0\n", "not a finite number"),
         ("node,F\n1,1.0\n2,0.0\n3,0.0\n4,0.0\n", "only counts"),
+        ("#DIV/0!,0\n1,0\n0,0\n0,0\n0,1\n", "DIV/0"),
         ("1 0\n0\n0 0\n0 1\n", "line 2"),
     ],
 )
@@ -147,6 +151,13 @@ def test_entries_on_both_sides_stay_where_they_are():
     Path("A.txt").write_text("1 1 -1\n2 1 1\n2 2 -2\n3 2 1\n1 3 0.5\n3 3 -3\n")
     model = tanred.load("A.txt", input_at="row:1")
     assert_array_equal(dense(model.A), [[-1, 0, 0.5], [1, -2, 0], [0, 1, -3]])
+
+
+@pytest.mark.parametrize("text", ["node,x,y\n7,0.5,2\n", "Mesh\nid;x;y;z\n7;0,5;2;0\n"])
+def test_node_tables_from_a_spreadsheet(text):
+    (path := Path("nodes.csv")).write_text(text)
+    numbers, places = vars(read_nodes(path)).values()
+    assert (numbers.tolist(), places.tolist()) == ([7], [[0.5, 2, 0]])
 
 
 def ccx(job, deck):

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -9,12 +10,16 @@ import numpy as np
 from tanred.arrays import Array
 from tanred.errors import InputError
 from tanred.formats.matrices.labels import MAX_NODE
+from tanred.formats.matrices.plain_table import read_table
 from tanred.formats.parsing import decks, table
 from tanred.formats.parsing.text import TextFile, head_lines, head_of
 from tanred.models.nodes import Nodes
 from tanred.parallel.ranks import Rows
 
 _COMMENTS = ("#", "%", "!")
+_NUMBER_TITLE = re.compile(
+    r"\W*(n(ode)?[ _]?(id|no|nr|number|label)?|id|no|nr|number|label)\W+x\b", re.I
+)
 
 
 def read_nodes(path: Path) -> Nodes:
@@ -22,7 +27,7 @@ def read_nodes(path: Path) -> Nodes:
     if any(line.startswith("*") for line in head_lines(head_of(path))):
         values = np.fromiter(_deck_nodes(path), np.dtype((float, 4)))
     else:
-        values = _table(path)
+        values = _numbered(path, _any_table(path))
     if not len(values):
         raise InputError(f"{path} lists no nodes; give a deck with a *NODE block, or a table")
     if not np.isfinite(values).all():
@@ -75,6 +80,27 @@ def _deck_nodes(path: Path) -> Iterator[list[float]]:
                 raise file.error(
                     f"{table.quoted(line)} is no node; write number, x, y, z"
                 ) from None
+
+
+def _numbered(path: Path, values: Array) -> Array:
+    """Under the titles of a node's number, x and y, three columns are not x, y and z."""
+    if values.shape[1] == 3 and any(map(_NUMBER_TITLE.match, head_lines(head_of(path)))):
+        return np.column_stack([values, np.zeros(len(values))])
+    return values
+
+
+def _any_table(path: Path) -> Array:
+    """A spreadsheet's table has titles, and perhaps quotes or decimal commas: that is slower."""
+    try:
+        return _table(path)
+    except InputError:
+        if not re.search(r"[^\W\d_]{2}|[xX]", "".join(head_lines(head_of(path))[:1])):
+            raise
+        with suppress(InputError):
+            values = read_table(path, [], is_numbered=True)
+            if values.shape[1] in (2, 3, 4) and np.isrealobj(values):
+                return values
+        raise
 
 
 def _table(path: Path) -> Array:

@@ -12,6 +12,7 @@ from tanred.formats.parsing import decks
 
 _ROUNDING = 1e-11  # of a row's sum, with 14 digits an entry
 _MOST_CANCELLED = 1e7
+_ENDLESS = 1e20
 _CURE = "run the step again with an increment and a period of 1e20"
 
 
@@ -47,7 +48,7 @@ def conductivity(
         )
         return stored
     if capacity is None:
-        if math.isinf(increment):
+        if increment >= _ENDLESS:
             return stored
         raise InputError(
             f"{path} holds the conductivity plus the capacity over the increment; put "

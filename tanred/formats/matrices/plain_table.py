@@ -21,14 +21,15 @@ from tanred.formats.variable import Variable
 NAME = "a plain table"
 MAX_BYTES = 2**28
 
-_COMMENTS = ("#", "%", "!", "*")
+# A spreadsheet's failed cell, such as #DIV/0!, opens no comment.
+_COMMENT = re.compile(r"\s*([%!*]|#(?!N/A|(DIV/0|VALUE|REF|NUM|NULL)!|NAME\?))")
 _MOST_TITLES = 5
 _NUMBER_FIRST = re.compile(r"""[\s,;"'(]*([-+−]?[.,]?\d|[-+]?(nan|inf)\b)""", re.IGNORECASE)
 _ONLY_NUMBERS = re.compile(r"""([-+−\d\s.,;"'()edij]|nan|inf)*""", re.IGNORECASE)
 
 
 def recognizes(head: bytes) -> bool:
-    lines = [line for line in head_lines(head) if not line.startswith(_COMMENTS)]
+    lines = [line for line in head_lines(head) if not _COMMENT.match(line)]
     rows = [line for line in lines if _NUMBER_FIRST.match(line) and _ONLY_NUMBERS.fullmatch(line)]
     # A title above one line of numbers is also how other formats begin.
     is_enough = len(rows) > 1 or rows == lines or any(mark in "".join(rows) for mark in ",;\t")
@@ -39,7 +40,7 @@ def variables(path: Path) -> list[Variable]:
     is_list = abaqus.recognizes(head_of(path))
     if is_list and abaqus.is_named_so(path):
         return abaqus.variables(path)
-    read = partial(_read, path)
+    read = partial(read_table, path)
     if not is_list:
         return [Variable(path, "", read([]).shape, read, table=read)]
     try:
@@ -63,7 +64,8 @@ def _refuse(message: str, notes: list[str]) -> Array:
     raise InputError(message)
 
 
-def _read(path: Path, notes: list[str]) -> Array:
+def read_table(path: Path, notes: list[str], *, is_numbered: bool = False) -> Array:
+    """With `is_numbered`, the first column may count the rows."""
     if path.stat().st_size > MAX_BYTES:
         raise InputError(
             f"{path} is above the limit of {MAX_BYTES:,} bytes for a plain table; save it as .npy "
@@ -73,7 +75,7 @@ def _read(path: Path, notes: list[str]) -> Array:
     lines = {
         number: line.replace('"', "")
         for number, line in enumerate(re.split(r"\r\n?|\n", text), 1)
-        if line.strip().strip(',;"\t ') and not line.lstrip().startswith(_COMMENTS)
+        if line.strip().strip(',;"\t ') and not _COMMENT.match(line)
     }
     titles = []
     while lines and _is_title(lines[first := next(iter(lines))]):
@@ -81,7 +83,9 @@ def _read(path: Path, notes: list[str]) -> Array:
     if not lines:
         raise InputError(f"{path} holds no numbers; copy or export it again")
     values = _numbers(path, lines)
-    _refuse_counters(path, values, next(iter(lines.values())), bool(titles), text)
+    _refuse_counters(
+        path, values, next(iter(lines.values())), bool(titles) and not is_numbered, text
+    )
     notes.append(
         f"{path} is read as a table of {len(values):,} x {values.shape[1]:,} values"
         + (f", below the title {table.quoted(titles[-1])}." if titles else ".")
@@ -94,7 +98,8 @@ def _read(path: Path, notes: list[str]) -> Array:
 def _is_title(line: str) -> bool:
     """A row with one spoilt cell is no title: passing over it would lose an output."""
     words = re.split(r"[\s,;]+", line.strip())
-    return not _NUMBER_FIRST.match(line) and 2 * sum(map(numerals.is_number, words)) < len(words)
+    is_cell = _NUMBER_FIRST.match(line) or line.lstrip().startswith("#")
+    return not is_cell and 2 * sum(map(numerals.is_number, words)) < len(words)
 
 
 def _numbers(path: Path, lines: dict[int, str]) -> Array:

@@ -88,7 +88,7 @@ def select(sources: Sequence[Source], additions: Additions) -> Selection:
             _add_path(selection, path, lister)
     stated = in_model_files | stated
     _settle_disputes(selection, stated)
-    if not stated.keys() & {*SQUARE}:
+    if not stated.keys() & {"A", "E", "M"}:
         _take_as_comsol(selection)
     _override(selection, stated)
     _find_sample_time(selection, lister)
