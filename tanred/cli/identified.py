@@ -11,8 +11,7 @@ import click
 from tanred.cli import console, world
 from tanred.cli import options as shared
 from tanred.cli.blame import blaming
-from tanred.cli.outputs import check_outputs
-from tanred.cli.status import Status
+from tanred.cli.outputs import Outputs, check_outputs
 from tanred.errors import InputError
 
 if TYPE_CHECKING:
@@ -43,6 +42,12 @@ _OPTIONS = [
         metavar="M",
         help="The columns are a matrix with M columns, row after row: y1u1, y1u2, ..., y2u1, ...",
     ),
+    click.option(
+        "--labels", metavar="A,B", help="Labels to replace the file's, such as 'time (ms),y'."
+    ),
+    click.option(
+        "--run", type=click.IntRange(min=1), metavar="N", help="Run or block of a stepped export."
+    ),
     click.option("--decimal", type=click.Choice(list(_MARKS)), help="Decimal mark of a text file."),
     click.option("--plot", type=_FILE, metavar="FILE", help="Plot to write: .png, .pdf or .svg."),
     shared.as_json,
@@ -68,14 +73,27 @@ def given_step(dt: float | None, rate: float | None) -> float | None:
     return 1 / rate if rate else dt
 
 
+def has_times(data: "Measured") -> bool:
+    """Whether there is an abscissa, and it is more than a count of the samples."""
+    from tanred.formats.measurements.labels import axis_unit, parse
+
+    if data.axis is None:
+        return False
+    steps = data.axis.values[1:] - data.axis.values[:-1]
+    return bool(axis_unit(parse(data.axis.label).unit) or (steps != 1).any())
+
+
 def time_step(data: "Measured", given: float | None) -> float:
     """The option wins, but the file's times must still be even."""
     from tanred.formats.measurements import sampling
 
+    if not has_times(data) and (step := given or sampling.stated_step(data.settings, data.notes)):
+        if data.axis:
+            sampling.time_step(data.axis, [])
+        return step
     if data.axis is None:
-        if given is None:
-            data.notes.append("The time step is taken as 1; give --dt or --rate.")
-        return given or 1.0
+        data.notes.append("The time step is taken as 1; give --dt or --rate.")
+        return 1.0
     found = sampling.time_step(data.axis, [] if given else data.notes)
     if given and not math.isclose(given, found, rel_tol=1e-3):
         data.notes.append(f"The time step is {given:g} as given, not {found:g} as in the file.")
@@ -116,6 +134,7 @@ def run(
         with blaming(source):
             result = identify(data)
     finally:
+        data.notes.extend(filter(None, [data.reading]))
         console.notes(data.notes)  # a wrong assumption may be the cause of a failure
     report = result.report
     console.notes(report["notes"])
@@ -123,18 +142,17 @@ def run(
     usual = {"factorizations": 0, "solver": "none", "ranks": ranks.size}
     for name, value in (usual | {"seconds": time.perf_counter() - started}).items():
         report.setdefault(name, value)
-    ranks.decide(lambda: save(output, result))
-    console.progress(f"Wrote {output}")
+    outputs = Outputs()
+    outputs.write(output, lambda: save(output, result))
     if plot:
         hz = hz or bool(data.axis and is_in_hertz(data.axis))
-        ranks.decide(lambda: save_fit_plot(plot, result, title=Path(source).name, hz=hz))
-        console.progress(f"Wrote {plot}")
+        outputs.write(plot, lambda: save_fit_plot(plot, result, title=Path(source).name, hz=hz))
     if as_json:
         console.json_object(report)
     else:
         shown = {name: value for name, value in report.items() if name not in (*usual, "notes")}
         console.table({name.replace("_", " "): _short(value) for name, value in shown.items()})
-    raise SystemExit(Status.DONE if report["converged"] else Status.FAILED)
+    outputs.finish(report["converged"])
 
 
 def _short(value: Any) -> Any:

@@ -3,7 +3,7 @@
 import csv
 import re
 from collections import Counter
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,9 +11,11 @@ import numpy as np
 
 from tanred.arrays import Array
 from tanred.errors import InputError
+from tanred.formats.measurements import exports, header, labels
 from tanred.formats.measurements.channel import Channel
+from tanred.formats.measurements.sampling import quantity
 from tanred.formats.parsing.numerals import decimal_mark, is_number, misspelling, number
-from tanred.formats.parsing.text import decode
+from tanred.formats.parsing.text import decode, decode_whole
 
 MAX_BYTES = 2**26
 _COMMENTS = ("#", "%", "//", "!")
@@ -21,6 +23,8 @@ _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 _EMPTY = re.compile(r'[\t ,;"\xa0]*|\s*```\w*\s*')  # or the fence of pasted text
 _SAMPLE_ROWS = 200
 _BLANKS = " "
+_MIN_RECORD_IN_A_ROW = 4
+_MAX_TITLES = 500
 
 
 class _Row(NamedTuple):
@@ -32,26 +36,43 @@ def recognizes(head: bytes) -> bool:
     return not re.search("[\x00-\x08]", decode(head))
 
 
-def channels(path: Path, notes: list[str], decimal: str | None = None) -> list[Channel]:
-    """The columns that hold numbers; `decimal` settles the decimal mark."""
+def channels(
+    path: Path,
+    notes: list[str],
+    decimal: str | None = None,
+    run: int | None = None,
+    relabelled: bool = False,
+) -> list[Channel]:
+    """The columns that hold numbers, then the settings above them, which have no dimensions.
+
+    `decimal` settles the decimal mark. If the columns will be `relabelled`, any header will do.
+    """
     if path.stat().st_size > MAX_BYTES:
         raise InputError(
             f"{path} is above the limit of {MAX_BYTES >> 20} MiB for text; save it as .npy or .mat"
         )
-    text = decode(path.read_bytes()).rstrip("\x1a")
+    text = decode_whole(path.read_bytes()).rstrip("\x1a")
     lines = list(enumerate(re.split(r"\r*\n|\r", text), 1))
     filled = [(at, line) for at, line in lines if not _EMPTY.fullmatch(line)]
+    filled = exports.plain(path, filled, run)
     content = [(at, line) for at, line in filled if not _is_comment(line)]
     delimiter = _delimiter([line for _, line in content[-_SAMPLE_ROWS:]], decimal)
     rows = [_Row(at, _split(path, at, line, delimiter)) for at, line in content]
     start, width, numeric = _find_body(path, rows)
     above, body = rows[:start], rows[start:]
-    comments = [
-        _Row(at, _split(path, at, line.lstrip("#%/! "), delimiter))
-        for at, line in filled[: body[0].line]
-        if at < body[0].line and _is_comment(line)
-    ]
-    names = _names(above or comments[-1:], width, delimiter)
+    titles = [line for at, line in filled[:_MAX_TITLES] if at < body[0].line]
+    top = [line.lstrip("#%/! ") for line in titles if not (above and _is_comment(line))][-2:]
+    if above:
+        top = [line for _, line in content[:start][-2:]]
+    if delimiter == _BLANKS:
+        names = header.names([header.words(line, width) for line in top], width)
+    else:
+        names = header.names([_split(path, 0, line, delimiter) for line in top], width)
+    if top and not (names or relabelled) and width > 1 and header.states_a_unit(top[-1]):
+        raise InputError(
+            f"{path}: the header {top[-1].strip()!r} does not divide into {width} labels; "
+            f"{labels.CURE} 'time (ms),y'"
+        )
     _check_widths(path, body, width, len(names))
     if width == 1 and (gap := _first_gap(body, {at for at, _ in filled})):
         raise InputError(f"{path}, line {gap}: a value is missing; fill it in or delete the line")
@@ -67,12 +88,34 @@ def channels(path: Path, notes: list[str], decimal: str | None = None) -> list[C
     mark = decimal or _mark(path, body, delimiter)
     if mark == "," and not decimal:
         notes.append(f"{path}: commas are read as decimal marks.")
+    if not names and _runs_across(body, numeric, mark):
+        notes.append(f"{path}: the samples are taken to run along the rows.")
+        return [_row_as_channel(path, row, numeric, mark) for row in body] + header.settings(titles)
     if words := [str(at + 1) for at in range(max(width, len(names))) if at not in numeric]:
         notes.append(f"{path}: column {', '.join(words)} holds no numbers, and is not counted.")
-    return [
-        Channel(names[at] if names else "", (len(body),), partial(_column, path, body, at, mark))
-        for at in numeric
-    ]
+    if names and not names[0] and any(names) and 0 in numeric:
+        first = _column(path, body, 0, mark)
+        if np.array_equal(first, np.arange(len(body))) or (
+            np.array_equal(first, first.real.round()) and any(map(quantity, names))
+        ):
+            names[0] = "index"  # pandas leaves it without a name
+    reads = {at: cache(partial(_column, path, body, at, mark)) for at in numeric}
+    found = [Channel(names[at] if names else "", (len(body),), reads[at]) for at in numeric]
+    return found + header.settings(titles)
+
+
+def _runs_across(body: list[_Row], numeric: list[int], mark: str) -> bool:
+    """Whether this is one row of samples, or a row of times above one or two of them."""
+    if len(body) > 3 or len(numeric) < _MIN_RECORD_IN_A_ROW * len(body):
+        return False
+    first = [(number(body[0].fields[at], mark) or 0).real for at in numeric]
+    return len(body) == 1 or bool(np.all(np.diff(first) > 0))
+
+
+def _row_as_channel(path: Path, row: _Row, numeric: list[int], mark: str) -> Channel:
+    columns = range(numeric[0], len(row.fields))
+    values = np.concatenate([_column(path, [row], at, mark) for at in columns])
+    return Channel(row.fields[0] if numeric[0] else "", values.shape, values.copy)
 
 
 def _is_comment(line: str) -> bool:
@@ -106,7 +149,9 @@ def _split(path: Path, at: int, line: str, delimiter: str) -> list[str]:
         (fields,) = csv.reader([line], delimiter=delimiter, skipinitialspace=True)
     except csv.Error as problem:
         raise InputError(f"{path}, line {at}: {problem}; save the file again as CSV") from None
-    fields = [field.strip().strip("'\u200b\ufeff") for field in fields]
+    fields = [field.strip().strip("\u200b\ufeff") for field in fields]
+    # The primes of Z' and Z'' are no quotes.
+    fields = [field[1:].removesuffix("'") if field[:1] == "'" else field for field in fields]
     while fields and not fields[-1]:
         fields.pop()
     return fields
@@ -146,19 +191,6 @@ def _looks_like_data(fields: list[str], column: int) -> bool:
 def _is_faulty_first_row(header: list[str], fields: list[str], usual: tuple[bool, ...]) -> bool:
     fits = len(header) == len(fields) == len(usual)
     return fits and any(map(is_number, fields)) and not any(map(is_number, header))
-
-
-def _names(above: list[_Row], width: int, delimiter: str) -> list[str]:
-    """The header, joined with a row of units below it."""
-    rows = [row.fields for row in above[-2:]]
-    if delimiter == _BLANKS:  # "Time (s)" is one name
-        rows = [re.findall(r"\S+(?: [(\[]\S+)?", " ".join(fields)) for fields in rows]
-    if not rows or len(rows[-1]) < width or (delimiter == _BLANKS and len(rows[-1]) > width):
-        return []
-    is_units = re.fullmatch(r"[(\[]?([mµun]?s|sec|[kMG]?Hz|rad/s)[)\]]?", rows[-1][0])
-    if is_units and len(rows) == 2 and len(rows[0]) == len(rows[1]):
-        return [f"{name} ({unit.strip('()[]')})" for name, unit in zip(*rows, strict=True)]
-    return rows[-1]
 
 
 def _check_widths(path: Path, body: list[_Row], width: int, named: int) -> None:

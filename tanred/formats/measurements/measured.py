@@ -1,7 +1,9 @@
 """Measured data: the chosen variables or columns of a file, with their abscissa."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
@@ -12,7 +14,9 @@ from tanred.errors import InputError
 from tanred.formats.matrices import gzipped, matlab, numpy_files, readers
 from tanred.formats.measurements import delimited, uff
 from tanred.formats.measurements.channel import Axis, Channel, check_size
-from tanred.formats.measurements.sampling import quantity
+from tanred.formats.measurements.columns import arranged, real_samples
+from tanred.formats.measurements.labels import Label, axis_unit, parse
+from tanred.formats.measurements.sampling import SETTING, is_even, quantity
 from tanred.formats.parsing.text import head_of
 
 NO_ABSCISSA = "none"
@@ -25,6 +29,29 @@ class Measured:
     values: Array  # samples x columns, or samples x outputs x inputs
     axis: Axis | None
     notes: list[str]  # what was assumed
+    settings: list[Channel] = field(default_factory=list)  # such as Ts or fs
+    reading: str = ""  # one line on how each column was read
+
+
+@dataclass(frozen=True)
+class Chosen:
+    """Columns as they stand in the file, before their labels are applied."""
+
+    data: Measured
+    labels: list[Label]
+    by_user: bool
+
+    def reading(self, meanings: Sequence[str]) -> str:
+        said = [
+            f"{repr(label.text) if label.text else f'data column {at}'} as {meaning}"
+            for at, (label, meaning) in enumerate(zip(self.labels, meanings, strict=True), 1)
+        ]
+        if axis := self.data.axis:
+            label = parse(axis.label)
+            unit = f" in {label.unit}" if axis_unit(label.unit) else ""
+            said.insert(0, f"{axis.label!r} as {label.quantity or 'abscissa'}{unit}")
+        more = f"; and {len(said) - _LISTED} more" if len(said) > _LISTED else ""
+        return f"Read {'; '.join(said[:_LISTED])}{more}."
 
 
 def read_measured(
@@ -34,12 +61,49 @@ def read_measured(
     abscissa: str | None = None,
     inputs: int | None = None,
     decimal: str | None = None,
+    labels: str | None = None,
+    run: int | None = None,
 ) -> Measured:
-    """Read `FILE` or `FILE:NAME,NAME`. Numbers, counted from 1, serve as names."""
+    """Read `FILE` or `FILE:NAME,NAME`. Numbers, counted from 1, serve as names.
+
+    `labels` replace those of the file, and `run` chooses among the runs of a simulation.
+    """
+    chosen = choose(source, columns, abscissa, decimal, labels, run)
+    data, meanings = chosen.data, ["samples"] * len(chosen.labels)
+    values = data.values
+    with naming(data.path):
+        if values.ndim == 2:
+            is_spectrum = bool(data.axis and quantity(data.axis.label) == "frequency")
+            for at, label in enumerate(chosen.labels):
+                values[:, at], meanings[at] = real_samples(values[:, at], label, is_spectrum)
+        values = arranged(values, chosen.labels, inputs, data.notes)
+    return replace(data, values=values, reading=chosen.reading(meanings))
+
+
+@contextmanager
+def naming(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except InputError as problem:
+        raise InputError(f"{path}: {problem}") from None
+
+
+def choose(
+    source: str,
+    columns: str | None,
+    abscissa: str | None,
+    decimal: str | None,
+    labels: str | None,
+    run: int | None,
+    over: str | None = None,
+) -> Chosen:
+    """`over` is the quantity to prefer as the abscissa of a table that has both."""
     path, wanted = _file_and_names(source)
     notes: list[str] = []
-    found, is_table = _channels(path, notes, decimal)
-    variables = found
+    found, is_table = _channels(path, notes, decimal, run, bool(labels))
+    by_user, axis = bool(columns or wanted), None
+    settings = [c for c in found if SETTING.fullmatch(c.name) and _is_constant(c)]
+    found = variables = [c for c in found if c.shape or not is_table]
     if not is_table:
         named = [channel for channel in found if abscissa in (channel.name, None)]
         chosen = _pick(path, found, wanted) if wanted else _only_data(path, found, abscissa, notes)
@@ -48,24 +112,47 @@ def read_measured(
             found = [Channel("", part.shape, part.copy) for part in arrays[0].T]
             wanted, is_table = None, True
         axis = _axis_beside(path, [c for c in named if c not in chosen], chosen, arrays, abscissa)
-    else:
-        axis = None
     if is_table:
         if wanted and columns:
             raise InputError(f"{source}: columns are chosen twice; leave out --columns")
-        axis, chosen = _table(path, found, wanted or columns, abscissa, axis, notes)
+        if labels:
+            names = _relabelled(path, [channel.name for channel in found], labels)
+            found = [replace(c, name=name) for c, name in zip(found, names, strict=True)]
+        axis, chosen = _table(path, found, wanted or columns, abscissa, axis, over, notes)
         arrays = [_samples_first(path, channel, notes) for channel in chosen]
     elif columns:
         raise InputError(f"{path}: --columns needs a table; choose variables with {path}:NAME,NAME")
     if abscissa not in (None, NO_ABSCISSA) and axis is None:
         axis = _as_axis(path, _pick(path, variables, str(abscissa))[0])
-    values = _side_by_side(path, arrays, inputs)
+    names = [channel.name for channel in chosen]
+    if labels and not is_table:
+        names = _relabelled(path, [axis.label, *names] if axis else names, labels)
+        axis = axis and Axis(names.pop(0), axis.values)
+    values = _side_by_side(path, arrays)
     if axis and len(axis.values) != len(values):
         raise InputError(
             f"{path}: {axis.label} has {len(axis.values)} values for {len(values)} samples; "
             "choose another --abscissa"
         )
-    return Measured(path, values, axis, notes)
+    if values.ndim == 2:
+        names = [n for n, a in zip(names, arrays, strict=True) for _ in range(a[0].size)]
+    return Chosen(Measured(path, values, axis, notes, settings), [*map(parse, names)], by_user)
+
+
+def _relabelled(path: Path, names: list[str], labels: str) -> list[str]:
+    given = re.split(r",(?![^()]*\))", labels)
+    if len(given) != len(names):
+        raise InputError(
+            f"{path} has {len(names)} columns of numbers, but --labels has {len(given)}; "
+            "give one for each, or an empty one to keep that of the file"
+        )
+    return [new.strip() or old for new, old in zip(given, names, strict=True)]
+
+
+def _is_constant(channel: Channel) -> bool:
+    if len(channel.shape) > 1 and max(channel.shape) > 1:
+        return False
+    return len(np.unique(channel.read())) == 1
 
 
 def _file_and_names(source: str) -> tuple[Path, str | None]:
@@ -75,7 +162,9 @@ def _file_and_names(source: str) -> tuple[Path, str | None]:
     return Path(source).expanduser(), None
 
 
-def _channels(path: Path, notes: list[str], decimal: str | None) -> tuple[list[Channel], bool]:
+def _channels(
+    path: Path, notes: list[str], decimal: str | None, run: int | None, relabelled: bool
+) -> tuple[list[Channel], bool]:
     """What a file holds, and whether these are the columns of one table."""
     if not path.is_file():
         cause = "is a folder or a pipe" if path.exists() else "does not exist"
@@ -83,6 +172,8 @@ def _channels(path: Path, notes: list[str], decimal: str | None) -> tuple[list[C
     head = head_of(path)
     if not head.strip():
         raise InputError(f"{path} is empty; copy or export it again")
+    if run not in (None, 1) and (head.startswith(b"MATLAB") or not delimited.recognizes(head)):
+        raise InputError(f"{path} holds no runs; leave out --run")
     for reader in (numpy_files, uff):
         if reader.recognizes(head):
             return reader.channels(path), False
@@ -95,7 +186,7 @@ def _channels(path: Path, notes: list[str], decimal: str | None) -> tuple[list[C
         readers.variables_in(path)  # refuses each with its cure
     if not delimited.recognizes(head):
         raise InputError(f"{path} is in no known format; save it as CSV, .npy, .npz, .mat or UFF")
-    return delimited.channels(path, notes, decimal), True
+    return delimited.channels(path, notes, decimal, run, relabelled), True
 
 
 def _listing(found: Sequence[Channel]) -> str:
@@ -110,9 +201,15 @@ def _pick(path: Path, found: list[Channel], names: str) -> list[Channel]:
         matches = [channel for channel in found if name and channel.name == name] or [
             channel for channel in found if name and channel.name.casefold() == name.casefold()
         ]
+        matches = matches or [
+            c for c in found if c.name.startswith(f"{name} (") and not name.isdecimal()
+        ]
         if not matches and name.isdecimal() and int(name) >= 1:
             matches = found[int(name) - 1 : int(name)]
-        if len(matches) != 1:
+        halves = [c for c in found if c.name.partition(" ")[2].casefold() == name.casefold()]
+        if not matches and len(halves) == 2 and all(parse(c.name).part for c in halves):
+            matches = halves  # "V(out)" for "Re V(out)" and "Im V(out)"
+        elif len(matches) != 1:
             cause = "has several named" if matches else "has no"
             raise InputError(
                 f"{path} {cause} {name!r}; choose by name or number: {_listing(found)}"
@@ -197,6 +294,7 @@ def _table(
     columns: str | None,
     abscissa: str | None,
     axis: Axis | None,
+    over: str | None,
     notes: list[str],
 ) -> tuple[Axis | None, list[Channel]]:
     chosen = _pick(path, found, columns) if columns else []
@@ -204,18 +302,17 @@ def _table(
     if axis is None and abscissa not in (None, NO_ABSCISSA):
         across = _pick(path, found, str(abscissa))[0]
     elif axis is None and abscissa is None and len(found) > 1:
-        free = [channel for channel in found if channel not in chosen]
-        named = [channel for channel in free if quantity(channel.name)]
-        if named and (named[0] is found[0] or _rises(named[0].read())):
-            across = named[0]
-        elif found[0] in free and _rises(found[0].read()):
-            across = found[0]
-            notes.append(
-                f"{path}: column 1 rises and is taken as the abscissa; "
-                f"give --abscissa {NO_ABSCISSA} if it holds samples."
-            )
+        across = _abscissa(path, found, [c for c in found if c not in chosen], over, notes)
     if not chosen:
         chosen = [channel for channel in found if channel is not across]
+        spare = [c for c in chosen if _holds_no_samples(c, found, across)]
+        if 0 < len(spare) < len(chosen):
+            chosen = [channel for channel in chosen if channel not in spare]
+            places = ", ".join(str(found.index(channel) + 1) for channel in spare)
+            notes.append(
+                f"{path}: column {places} holds row numbers, the time step or the abscissa "
+                "again, and is left out."
+            )
         if len(found) == 1 and abscissa is None and quantity(found[0].name):
             raise InputError(
                 f"{path} has only the column {found[0].name}; export the samples too, "
@@ -226,18 +323,66 @@ def _table(
     return (_as_axis(path, across) if across else axis), chosen
 
 
-def _side_by_side(path: Path, arrays: list[Array], inputs: int | None) -> Array:
+def _abscissa(
+    path: Path, found: list[Channel], free: list[Channel], over: str | None, notes: list[str]
+) -> Channel | None:
+    named = [channel for channel in free if quantity(channel.name)]
+    named.sort(key=lambda channel: quantity(channel.name) != over if over else False)
+    at = int(len(found) > 2 and _counts_rows(found[0]))
+    if named and (
+        named[0] in found[: at + 1]
+        or (parse(named[0].name).unit and quantity(named[0].name) == over)
+    ):
+        return named[0]
+    if named and _rises(named[0].read()):
+        return named[0]
+    if at and not (axis_unit(parse(found[1].name).unit) or _is_grid(found[1].read())):
+        at = 0
+    if found[at] not in free or not _rises(found[at].read()):
+        return None
+    notes.append(
+        f"{path}: column {at + 1} rises and is taken as the abscissa; "
+        f"give --abscissa {NO_ABSCISSA} if it holds samples."
+    )
+    return found[at]
+
+
+def _is_grid(values: Array) -> bool:
+    return len(values) > 3 and _rises(values) and is_even(values)
+
+
+def _counts_rows(channel: Channel) -> bool:
+    if channel.name and parse(channel.name).quantity != "index":
+        return False
+    values = channel.read()
+    if channel.name.lower() == "index":
+        return bool(np.array_equal(values, values.real.round()))
+    return bool((channel.name or values[0] in (0, 1)) and np.all(np.diff(values) == 1))
+
+
+def _holds_no_samples(channel: Channel, found: list[Channel], across: Channel | None) -> bool:
+    if SETTING.fullmatch(channel.name) and _is_constant(channel):
+        return True
+    if across is None:
+        return False
+    if (channel.name or channel is found[0]) and _counts_rows(channel):
+        return True
+    # ngspice and some scopes write the abscissa before every vector; pandas adds .1 to its name.
+    is_namesake = re.sub(r"\.\d+$", "", channel.name) == across.name
+    if not (is_namesake or quantity(channel.name)):
+        return False
+    is_same = np.array_equal(channel.read(), across.read())
+    if is_namesake and quantity(across.name) and not is_same:
+        raise InputError(
+            f"two columns named {across.name!r} differ; choose one record with --abscissa and "
+            "--columns, by number"
+        )
+    return is_same
+
+
+def _side_by_side(path: Path, arrays: list[Array]) -> Array:
     if len({len(array) for array in arrays}) != 1:
         raise InputError(f"{path}: the samples are missing or differ in length; choose others")
     if len(arrays) == 1 and arrays[0].ndim == 3:
-        if inputs not in (None, arrays[0].shape[2]):
-            raise InputError(f"{path} has {arrays[0].shape[2]} inputs; leave out --inputs")
         return arrays[0]
-    values = np.hstack([array.reshape(len(array), -1) for array in arrays])
-    if inputs and values.shape[1] % inputs:
-        raise InputError(
-            f"{path}: {values.shape[1]} columns do not divide among {inputs} inputs; "
-            f"correct --inputs or --columns, or give --abscissa {NO_ABSCISSA} if column 1 holds "
-            "samples too"
-        )
-    return values.reshape(len(values), -1, inputs) if inputs else values
+    return np.hstack([array.reshape(len(array), -1) for array in arrays])

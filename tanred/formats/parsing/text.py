@@ -39,6 +39,15 @@ def decode(head: bytes) -> str:
     return head.decode(encoding_of(head), errors="replace")
 
 
+def decode_whole(content: bytes) -> str:
+    """A whole file. What is not Unicode is in the Western code page, where µ and ° have a place."""
+    try:
+        return content.decode(encoding_of(content))
+    except UnicodeDecodeError:
+        is_wide = encoding_of(content) != "utf-8-sig" or content.startswith(codecs.BOM_UTF8)
+        return decode(content) if is_wide else content.decode("cp1252", errors="replace")
+
+
 def head_of(path: Path) -> bytes:
     with path.open("rb") as file:
         return file.read(HEAD_BYTES)
