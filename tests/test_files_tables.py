@@ -131,6 +131,11 @@ def test_a_spectrum_is_a_power(name, column):
     assert_allclose(read_measured(saved(table(f"f,{name}", F, column))).values[:, 0], abs(H) ** 2)
 
 
+def test_an_amplitude_density_is_squared_whatever_the_abscissa_is_called():
+    found = read_measured(saved(table("x,noise (V/sqrt(Hz))", F, abs(H))))
+    assert_allclose(found.values[:, 0], abs(H) ** 2)
+
+
 SIDE = ["Record Length,4.0e+01,", "Sample Interval,1.0e-03,", "Source,CH1,"] + [",,"] * 37
 RECORDS = [
     table("Time (msec),V(out)", K, Y),

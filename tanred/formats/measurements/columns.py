@@ -35,7 +35,7 @@ def real_samples(values: Array, label: Label, over_frequency: bool) -> tuple[Arr
         return 10 ** (label.sign * values / 10), "power, from decibels"
     if over_frequency and label.doubt:
         raise label.refusal(label.doubt, "'f (Hz),PSD'")
-    if over_frequency and re.search(r"(sqrt|√|rt|root)\W*hz|hz\^\W*(0\.5|1/2)", label.text, re.I):
+    if re.search(r"(sqrt|√|rt|root)\W*hz|hz\^\W*(0\.5|1/2)", label.text, re.I):
         return values**2, "amplitude density, squared"
     return values, as_written(label)
 
