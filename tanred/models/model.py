@@ -27,6 +27,7 @@ class Model:
     output_names: tuple[str, ...] = ()
     parameters: Mapping[str, tuple[float, float]] = MappingProxyType({})  # each with its range
     _located: Array | None = None  # where each of this rank's rows lies; see `nodes.Nodes`
+    _labels: Array | None = None  # the node and direction of every row, if the files tell them
     _rows: Rows
     _form: Form
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from tanred.arrays import size_of
+from tanred.arrays import Array, size_of
 from tanred.errors import InputError, MatrixError
 from tanred.formats.models.alignment import aligned
 from tanred.formats.models.casting import Kind, cast, kind_of, missing
@@ -24,6 +24,7 @@ class Assembly:
     inputs: Placed = field(default_factory=list)
     outputs: Placed = field(default_factory=list)
     parameters: dict[str, tuple[float, float]] = field(default_factory=dict)
+    labels: Array | None = None
 
 
 def assemble(selection: Selection, *, needs_inputs: bool = True) -> Assembly:
@@ -57,7 +58,9 @@ def assemble(selection: Selection, *, needs_inputs: bool = True) -> Assembly:
         raise InputError(f"{selection.label}: {problem}") from None
     if kind is not Kind.STRUCTURE and any(each.velocity for _, each, _ in outputs):
         raise InputError(f"{selection.label}: only a model with M and K has velocity outputs")
-    return Assembly(kind, variables, order, notes, closing_notes, inputs, outputs, parameters)
+    return Assembly(
+        kind, variables, order, notes, closing_notes, inputs, outputs, parameters, labels
+    )
 
 
 def _used_parameters(

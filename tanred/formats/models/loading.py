@@ -88,6 +88,7 @@ def read_model(selection: Selection, ranks: Ranks, *, probe: bool = False) -> Mo
         origin = (selection.roles | variables).get(role)
         paths = dict.fromkeys(str(part.path) for part in origin.parts) if origin else ()
         raise MatrixError(f"{' or '.join(paths) or selection.label}: {problem}", role) from None
+    model._labels = assembly.labels
     if nodes := selection.additions.nodes:
         if assembly.kind is not Kind.STRUCTURE:
             raise InputError(f"{selection.label}: only a model with M and K takes nodes")
