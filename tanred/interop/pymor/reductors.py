@@ -12,8 +12,9 @@ from pymor.core.base import BasicObject
 from pymor.models.iosys import SecondOrderModel
 from pymor.vectorarrays.block import BlockVectorArray
 
-from tanred.arrays import dense, largest_gain
+from tanred.arrays import Array, dense, largest_gain
 from tanred.errors import InputError
+from tanred.interop.pymor.bounds import truncation_bounds
 from tanred.interop.pymor.models import lincomb, parameter_values, pymor_model
 from tanred.interop.pymor.parametric import Family
 from tanred.interop.pymor.routes import interpolate_model, reduce_model
@@ -34,6 +35,16 @@ OPTIONS = set(signature(reduce).parameters) - {
 # A first reduction to this relative error finds the peak gain, which an absolute one refers to.
 COARSE = 0.02
 SHAPING = ("band", "solver", "groups", "passive")
+
+
+def _warn_unless_converged(result: Result, stacklevel: int) -> None:
+    if not result.report.converged:
+        warnings.warn(
+            f"the reduction did not converge: {result.report.stop_reason}; the relative "
+            f"error is about {result.report.error_estimate:.1e}",
+            RuntimeWarning,
+            stacklevel=stacklevel,
+        )
 
 
 class _Reductor(BasicObject):
@@ -76,13 +87,7 @@ class _Reductor(BasicObject):
         if isinstance(result, Result):
             for note in result.report.notes:
                 self.logger.info(note)
-            if not result.report.converged:
-                warnings.warn(
-                    f"the reduction did not converge: {result.report.stop_reason}; the relative "
-                    f"error is about {result.report.error_estimate:.1e}",
-                    RuntimeWarning,
-                    stacklevel=3,
-                )
+            _warn_unless_converged(result, stacklevel=4)
         layout = self._family.translator.layout if self._family else None
         return pymor_model(
             model, layout, name=f"{self.fom.name}_reduced", **self._simulation(model)
@@ -165,6 +170,31 @@ class AdaptiveReductor(_Reductor):
         """
         result = self._to_goal(r, tol, rtol, options)
         return self._rom(result, result.model)
+
+    def error_bounds(self, *, rtol: float = 1e-8, solver: Any = "auto") -> Array:
+        """Limits on the absolute error max σ₁(H − Ĥ) of `reduce(r)`, as `BTReductor` gives them.
+
+        They come from a reduction to `rtol`, whose work later calls of `reduce` reuse. Each is
+        twice the sum of that model's Hankel singular values beyond the r-th, plus its own
+        estimated error. They are thus as certain as that estimate, and no proof.
+
+        Parameters
+        ----------
+        rtol : float
+            How far the limits reach down, relative to the peak gain.
+        solver : str or pyMOR solver
+            As for `reduce`.
+
+        Returns
+        -------
+        ndarray
+            Entry r − 1 is for order r. The last one also serves every higher order.
+        """
+        if self._family:
+            raise InputError("error bounds hold at one value of the parameters; give it as mu")
+        result = self._reduced({"solver": solver}, tol=rtol)
+        _warn_unless_converged(result, stacklevel=3)
+        return truncation_bounds(result)
 
 
 class SecondOrderReductor(_Reductor):

@@ -1,0 +1,42 @@
+"""The error bounds of balanced truncation, from a result that is close to the full model."""
+
+import numpy as np
+import scipy.linalg
+
+from tanred.arrays import Array, dense, largest_gain
+from tanred.dense.balancing import lyapunov_factor
+from tanred.errors import InputError
+from tanred.reduction.result import Result
+
+
+def truncation_bounds(result: Result) -> Array:
+    """For the orders from 1 to the result's: twice the Hankel singular values that are left out,
+    plus the result's own absolute error."""
+    values = _hankel_values(result)
+    own = result.report.error_estimate * largest_gain(result._curves.reference).max()
+    return 2 * np.append(values[:0:-1].cumsum()[::-1], 0)[: len(values)] + own
+
+
+def _hankel_values(result: Result) -> Array:
+    model = result.model
+    if not model.order:
+        return np.zeros(0)
+    A, B = (np.linalg.solve(dense(model.E), dense(each)) for each in (model.A, model.B))
+    C, identity, poles = model.C, np.eye(model.order), np.linalg.eigvals(A)
+    decay = 1 - np.abs(poles) if model.dt else -poles.real
+    if result.report.unstable_poles or (decay <= 1e-14 * np.abs(poles).max()).any():
+        raise InputError(
+            "only a model whose poles all decay has Hankel singular values; call reduce, and read "
+            "result.report.error_estimate"
+        )
+    if model.dt:  # The Cayley transform keeps both Gramians.
+        cayley = np.linalg.inv(A + identity)
+        A, B, C = identity - 2 * cayley, 2**0.5 * cayley @ B, 2**0.5 * C @ cayley
+    return scipy.linalg.svdvals(
+        _gramian_root(A.conj().T, C.conj().T).conj().T @ _gramian_root(A, B)
+    )
+
+
+def _gramian_root(A: Array, B: Array) -> Array:
+    T, U = scipy.linalg.schur(A, "complex")
+    return U @ lyapunov_factor(T, U.conj().T @ B)
