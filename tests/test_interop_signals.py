@@ -159,7 +159,7 @@ def test_public_functions_have_the_options_and_text_of_the_core(core):
         ]
 
     public = getattr(tanred, core.__name__)
-    names = ["mu", "parameters"] if core is reduction.reduce else ["mu"]
+    names = ["mu", "parameters", "interface"] if core is reduction.reduce else ["mu"]
     added = [(name, inspect.Parameter.KEYWORD_ONLY, None) for name in names]
     assert options(public) == options(core) + added
     assert inspect.getdoc(public).startswith(inspect.getdoc(core))

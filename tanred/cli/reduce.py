@@ -21,6 +21,13 @@ _FILE = click.Path(path_type=Path, readable=False)
     "-o", "--output", type=_FILE, metavar="FILE", required=True, help="MATLAB file to write."
 )
 @options.request
+@click.option(
+    "--interface",
+    multiple=True,
+    metavar="NODES",
+    help="Make a superelement that keeps these: 12,20-30,41:z,row:5, a file of such words, or "
+    "DECK.inp:SET. Needs --band. May be repeated.",
+)
 @options.set_values
 @options.extrapolate
 @click.option("--verify", is_flag=True, help="End with the checks of tanred verify.")
@@ -34,6 +41,7 @@ def reduce(
     sources: tuple[str, ...],
     output: Path,
     hz: bool,
+    interface: tuple[str, ...],
     values: dict[str, float],
     extrapolate: bool,
     verify: bool,
@@ -64,7 +72,17 @@ def reduce(
     from tanred.reduction.reduction import attempt_anew, fulfil
     from tanred.reduction.result import Result
 
+    if interface:
+        from tanred.formats.models.interface import InterfaceWords
+        from tanred.formats.models.superelements import read_part, superelement
+        from tanred.reduction.superelement.checks import refuse_options
+        from tanred.reduction.superelement.condensation import check_options
+
+        refuse_options(MPI=ranks.size > 1, plot=plot)
+        check_options(**request, groups=groups, checkpoint=checkpoint)
+        words = InterfaceWords(interface)
     selection = decide_on_headers(ranks, lambda: select(sources, Additions.of(**additions)))
+    selection.files += words.files if interface else []
     ranks.decide(lambda: check_outputs([*filter(None, (output, plot, basis))], selection.files))
     if basis:
         basis_file.check_suffix(basis)
@@ -74,7 +92,8 @@ def reduce(
         from tanred.formats.writers.plot import check_suffix, save_plot
 
         check_suffix(plot)
-    model = options.fixed(read_model(selection, ranks), values, extrapolate, selection.label)
+    model = read_part(selection) if interface else read_model(selection, ranks)
+    model = options.fixed(model, values, extrapolate, selection.label)
     console.notes(model.notes)
     if signals.arrived(ranks):
         raise Suspended("stopped by a signal while the model was read; run the same command again")
@@ -88,15 +107,18 @@ def reduce(
             outputs.write_together(basis, lambda: basis_file.save_bases(basis, both, model._rows))
 
     with blaming(selection.label):
-        asked = Request.of(
-            **request, groups=groups, checkpoint=checkpoint, progress=console.progress
-        )
-        keep = partial(write, remark=", not verified yet")
-        result = fulfil(model, asked, attempt_anew, bool(basis), verify, keep)
+        request["progress"] = console.progress
+        result: Result
+        if interface:
+            result = superelement(model, words, **request, bases=bool(basis), verify=verify)
+        else:
+            asked = Request.of(**request, groups=groups, checkpoint=checkpoint)
+            keep = partial(write, remark=", not verified yet")
+            result = fulfil(model, asked, attempt_anew, bool(basis), verify, keep)
     # From here on, the quickest way to obey a signal without loss is to finish.
     hold(signals.held())
     console.notes(note for note in result.report.notes if note not in model.notes)
-    write(result, bases=not verify)
+    write(result, bases=bool(interface) or not verify)
     if plot:
         first = selection.files[0].resolve()
         name = first.name if len(selection.files) == 1 else first.parent.name

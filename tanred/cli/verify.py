@@ -1,6 +1,6 @@
 """tanred verify"""
 
-from typing import Any
+from typing import Any, NoReturn
 
 import click
 
@@ -53,11 +53,27 @@ def verify(
     """
     ranks = world.ranks()
     from tanred.formats.models.loading import load
-    from tanred.formats.rom import claims_of
+    from tanred.formats.rom import claims_of, superelement_in
     from tanred.reduction import verification
 
     reduced = ranks.decide(lambda: load(rom, dt=additions["dt"]))
     claims = ranks.decide(lambda: claims_of(rom))
+    tol = claims.get("tolerance") if tol is None else tol
+    band = options.in_radians(band, hz) or claims.get("band")
+    if stored := ranks.decide(lambda: superelement_in(rom)):
+        from tanred.formats.models.additions import Additions
+        from tanred.formats.models.sources import select
+        from tanred.formats.models.superelements import read_part
+        from tanred.reduction.superelement.checks import refuse_options, verify_superelement
+
+        refuse_options(
+            MPI=ranks.size > 1, relative_to=relative_to, interpolates=points, passive=passive
+        )
+        part = read_part(select(sources, Additions.of(**additions)))
+        part = options.fixed(part, values, extrapolate, " ".join(sources))
+        console.notes(part.notes)
+        with blaming(" ".join(sources)):
+            _finish(verify_superelement(part, *stored, tol, band, solver), as_json)
     model = load(*sources, **additions, comm=ranks.comm)
     if reduced.dt and not model.dt and additions["dt"] is None:
         model = load(*sources, **additions | {"dt": reduced.dt}, comm=ranks.comm)
@@ -72,8 +88,8 @@ def verify(
         result = verification.verify_rom(
             model,
             reduced,
-            tol=claims.get("tolerance") if tol is None else tol,
-            band=options.in_radians(band, hz) or claims.get("band"),
+            tol=tol,
+            band=band,
             relative_to=relative_to or claims.get("relative_to", "peak"),
             right=points,
             passive=passive or claims.get("passive", False),
@@ -82,6 +98,10 @@ def verify(
             solver=solver,
             progress=console.progress,
         )
+    _finish(result, as_json)
+
+
+def _finish(result: Any, as_json: bool) -> NoReturn:
     console.notes(result.notes)
     if as_json:
         console.json_object(result.as_dict())

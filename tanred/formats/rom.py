@@ -23,6 +23,8 @@ from tanred.identify.result import Identified
 from tanred.models.model import Model
 from tanred.reduction.interpolation import Interpolation
 from tanred.reduction.result import Result
+from tanred.reduction.superelement.result import Interface, Superelement
+from tanred.systems.second_order import SecondOrderSystem
 from tanred.systems.term_system import TermSystem
 from tanred.systems.unwrapping import any_model_in, first_order
 
@@ -63,6 +65,10 @@ def save(
         if structure := result_or_model.second_order:
             names = (*SECOND_ORDER, "B", "C", "D")
             contents["second_order"] = {name: getattr(structure, name) for name in names}
+        if isinstance(result_or_model, Superelement):
+            interface = result_or_model.interface
+            fields = {"rows": interface.rows[:, None] + 1, "labels": interface.labels}
+            contents["interface"] = _as_matlab(fields | {"last_node": interface.last_node})
     elif isinstance(result_or_model, Identified):
         contents["report"] = _as_matlab(result_or_model.report)
         extras = {"singular_values": result_or_model.singular_values} | result_or_model.extras
@@ -130,6 +136,26 @@ def struct_in(path: str | Path, name: str) -> dict[str, Array]:
     return {field: struct[field].flat[0] for field in struct.dtype.names or ()}
 
 
+def superelement_in(path: str | os.PathLike[str]) -> tuple[SecondOrderSystem, Interface] | None:
+    """The matrices and the interface, if this is the result file of a superelement."""
+    if not (fields := struct_in(Path(path), "interface")):
+        return None
+    check({each.name: each for each in variables_in(Path(path).expanduser())})
+    try:
+        stored = struct_in(Path(path), "second_order")
+        small = SecondOrderSystem(*(stored[role] for role in "MKBC"), Damp=stored["Damp"])
+        rows, labels = fields["rows"].ravel().astype(int) - 1, fields["labels"].astype(int)
+        names = _names(_stored(Path(path), "input_names").ravel())
+        last_node = int(fields["last_node"].item())
+        if len(names) != len(rows) or rows.min() < 0 or labels.size not in (0, 2 * len(rows)):
+            raise ValueError
+    except (KeyError, ValueError):
+        raise InputError(
+            f"{path}: the superelement is cut off or was edited; save it again"
+        ) from None
+    return small, Interface(rows, names, labels if labels.size else None, last_node)
+
+
 def restore_port_names(model: Model, variables: Mapping[str, Variable]) -> None:
     """Name the inputs if B came from a result file that names them; likewise the outputs and C."""
     for side, role, count in zip(NAMES, "BC", model.D.shape[::-1], strict=True):
@@ -138,7 +164,11 @@ def restore_port_names(model: Model, variables: Mapping[str, Variable]) -> None:
             continue
         cells = _stored(source.path, side).ravel()
         if len(cells) == count:
-            setattr(model, side, tuple("".join(map(str, np.ravel(cell))) for cell in cells))
+            setattr(model, side, _names(cells))
+
+
+def _names(cells: Array) -> tuple[str, ...]:
+    return tuple("".join(map(str, np.ravel(cell))) for cell in cells)
 
 
 def _stored(path: str | Path, name: str) -> Array:

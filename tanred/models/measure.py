@@ -154,3 +154,12 @@ def narrow_sides(input_weights: Array, output_weights: Array) -> tuple[Array, Ar
     """
     inputs, outputs = len(input_weights), len(output_weights)
     return input_weights * (inputs <= 2 * outputs), output_weights * (outputs <= 2 * inputs)
+
+
+def meaning_of(name: str) -> str:
+    """Of a measure's name in a report. A superelement has its own, which no user chooses."""
+    return (
+        "the energy K + w^2 M of each interface motion"
+        if name == "energy"
+        else Measure(name).meaning
+    )

@@ -9,7 +9,7 @@ from tanred.arrays import Array
 from tanred.compress.protocol import Member
 from tanred.errors import InputError
 from tanred.models.box import described
-from tanred.models.measure import Measure, Scale
+from tanred.models.measure import Scale, meaning_of
 from tanred.reduction.goal import Reason
 from tanred.systems.second_order import SecondOrderSystem
 from tanred.systems.simulation import MAX_ENTRIES, Trajectory, numbers
@@ -57,18 +57,18 @@ class Report:
         """Without those of the verification, which has its own line."""
         return self.factorizations - (self.verification.factorizations if self.verification else 0)
 
-    def __str__(self) -> str:
+    def _lines(self) -> dict[str, Any]:
         asked = "" if self.tolerance is None else f" (tolerance {self.tolerance:g})"
         band = "all frequencies" if self.band is None else "{:g} to {:g} rad/s".format(*self.band)
         stages = ", ".join(f"{name} {time:.2f}" for name, time in self.stage_seconds.items())
         ranks = f" on {self.ranks} ranks" if self.ranks > 1 else ""
-        lines = {
+        return {
             "result": f"{'converged' if self.converged else 'NOT CONVERGED'}: {self.stop_reason}",
             "order": f"{self.order} (full model {self.full_order}, "
             f"intermediate {self.intermediate_order})",
             "error estimate": f"{self.error_estimate:.2e}{asked}",
             "error bound": None if self.error_bound is None else f"{self.error_bound:.2e}",
-            "relative to": Measure(self.relative_to).meaning,
+            "relative to": meaning_of(self.relative_to),
             "band": band,
             "worst value": self.worst_value and described(self.worst_value),
             "unstable poles": self.unstable_poles,
@@ -77,6 +77,9 @@ class Report:
             "time": f"{self.seconds:.2f} s ({stages})",
             "peak memory": f"{self.peak_memory_mb:.0f} MB",
         }
+
+    def __str__(self) -> str:
+        lines = self._lines()
         checks = f"\n\n{self.verification}" if self.verification else ""
         return (
             "\n".join(f"{name:15} {value}" for name, value in lines.items() if value is not None)
@@ -110,7 +113,7 @@ class Result:
     report: Report
     V: Any = field(repr=False)
     Z: Any = field(repr=False)
-    _curves: Curves = field(repr=False)
+    _curves: Any = field(repr=False)  # `Curves`; a superelement has none
     second_order: SecondOrderSystem | None = None
 
     def lift(self, states: Any, *, rows: Any = None) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 
 from tanred.errors import InputError, SingularError, SingularPencilError
 from tanred.krylov.conditions import read_conditions
-from tanred.models.measure import Measure
+from tanred.models.measure import meaning_of
 from tanred.models.model import Model
 from tanred.models.values import checked_values
 from tanred.parallel import signals
@@ -70,7 +70,7 @@ class Verification:
         lines = [f"{name:19} {each.status:15} {each.detail}" for name, each in self.stages.items()]
         verdict = "passed" if self.passed else "FAILED"
         work = f"{self.factorizations} factorizations, {self.seconds:.1f} s"
-        measure = f"relative to {Measure(self.relative_to).meaning}"
+        measure = f"relative to {meaning_of(self.relative_to)}"
         return "\n".join([*lines, f"{verdict} at tolerance {self.tolerance:g}, {measure}; {work}"])
 
 

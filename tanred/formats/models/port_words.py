@@ -15,7 +15,7 @@ PortWords: TypeAlias = str | Sequence[str] | Mapping[str, Any]
 
 _NAMES = {1: "x", 2: "y", 3: "z", 4: "rx", 5: "ry", 6: "rz", TEMPERATURE: "temp"}
 _ALIASES = {"ux": 1, "uy": 2, "uz": 3, "rotx": 4, "roty": 5, "rotz": 6, "t": TEMPERATURE}
-_DIRECTIONS = {name: number for number, name in _NAMES.items()} | _ALIASES
+DIRECTIONS = {name: number for number, name in _NAMES.items()} | _ALIASES
 _PLACE = re.compile(r"(row|[-+]?\d{1,18}):(\d{1,18}|[a-z]+)(:velocity)?", re.ASCII)
 
 
@@ -92,7 +92,7 @@ def _place(word: Any, weight: Any, kind: str) -> Place:
             f"{word!r} is not the place of an {kind}; write NODE:DIRECTION as in 1042:z, or row:12"
             + ", and add :velocity for a velocity" * (kind == "output")
         )
-    number = int(match[2]) if match[2].isdigit() else _DIRECTIONS.get(match[2])
+    number = int(match[2]) if match[2].isdigit() else DIRECTIONS.get(match[2])
     if number is None:
         raise InputError(
             f"the {kind} {word} has no known direction; use {', '.join(_NAMES.values())} "

@@ -1,0 +1,1 @@
+"""Superelements: a structure reduced to its interface and a few inner coordinates."""
