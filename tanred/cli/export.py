@@ -30,7 +30,9 @@ reference_option = click.option(
     help="signal, or what the model is: Z, Y or S. Default: as fitted, or else signal.",
 )
 @reference_option
-@click.option("--name", metavar="NAME", help="Of the subcircuit. Default: from the file's name.")
+@click.option(
+    "--name", metavar="NAME", help="Of the subcircuit or unit. Default: from the file's name."
+)
 @click.option(
     "--band", type=(float, float), metavar="LO HI", help="Of Touchstone or of a fit, in rad/s."
 )
@@ -59,9 +61,10 @@ def export(
     .mtx       a folder of Matrix Market files
     .csv       a table of the modes
     .mat       A, B, C, D and E for MATLAB
+    .fmu       an FMI 2.0 unit for system simulators
 
     If the coefficients depend on frequency, all but Touchstone get a fitted state-space model.
-    A model with parameters needs --set for each of them.
+    A model with parameters needs --set for each of them; an FMU keeps those without.
     """
     if not world.is_first():
         return

@@ -3,8 +3,9 @@
 import os
 import re
 import shutil
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,8 @@ from tanred.atomic import check_writable, replacing
 from tanred.errors import InputError
 from tanred.formats import rom
 from tanred.formats.models.loading import load
+from tanred.formats.writers.fmu.archive import save_fmu, unit_name
+from tanred.formats.writers.fmu.binaries import require_compiler
 from tanred.formats.writers.matrix_market_writer import check_folder, save_matrices
 from tanred.formats.writers.modal_table import modal_table
 from tanred.formats.writers.safe_text import save_lines
@@ -37,13 +40,6 @@ from tanred.systems.unwrapping import any_model_in, first_order, unwrapped
 Exportable = Result | Identified | Interpolation | Model | str | os.PathLike[str]
 
 _FIT = {"band", "tol", "relative_to"}
-_FORMATS = {
-    "SPICE": (r"\.(cir|sp|spice|sub|subckt|lib|ckt)", {"ports", "reference", "name", *_FIT}),
-    "Touchstone": (SUFFIXES, {"ports", "reference", "band", "points"}),
-    "Matrix Market": (r"\.mtx", _FIT),
-    "a modal table": (r"\.csv", _FIT),
-    "MATLAB": (r"\.mat", _FIT),
-}
 
 
 def export(
@@ -63,8 +59,8 @@ def export(
     """Write a model, a result or a result file in the format that the suffix of `path` names.
 
     .cir is a SPICE subcircuit, .sNp or .ts Touchstone, .csv a modal table, .mtx a folder of
-    Matrix Market files, and .mat a result file with A, B, C, D and E. Each appears whole or not at
-    all. Returns notes on what was assumed.
+    Matrix Market files, .mat a result file with A, B, C, D and E, and .fmu an FMI 2.0 unit. Each
+    appears whole or not at all. Returns notes on what was assumed.
 
     Except for Touchstone, a real, stable state-space model is fitted to a `TermSystem`. A note has
     its error, which includes the reduction's. If no fit meets the tolerance, this refuses.
@@ -72,71 +68,178 @@ def export(
     ports: "signal", or what the model is electrically: "Z", "Y" or "S". Default: what it was
         fitted to, or else "signal".
     reference: the ports' reference impedance in ohm, one or one each. Default: as fitted, or 50.
-    name: of the subcircuit. Default: from the file's name.
+    name: of the subcircuit or unit. Default: from the file's name.
     band: (lo, hi) in rad/s, for Touchstone or the fit. Default: that of the reduction, or for
         Touchstone around the poles.
     points: how many frequencies Touchstone lists. Default: 401.
     tol, relative_to: of the fit, as in `reduce`. Default: those of the reduction.
-    at: a value for each parameter, within its range unless `extrapolate`.
+    at: a value for each parameter, within its range unless `extrapolate`. In an FMU, those
+        without one stay parameters.
     """
     path = Path(path).expanduser()
     given = {"ports": ports, "reference": reference, "name": name, "band": band, "points": points}
     given |= {"tol": tol, "relative_to": relative_to}
-    options = {option for option, value in given.items() if value is not None}
-    form = _format_of(path, options)
-    if form != "Matrix Market":
-        check_writable(path)
-    model, recorded = _unpack(model_or_result, at, extrapolate)
-    if at and isinstance(model, System):
-        model_or_result = with_report(model, recorded.as_report(model))
-    notes = list(model.notes)
-    try:
-        if form == "Matrix Market":
-            check_folder(path)
-        meaning = (
-            ports_of(model, ports, reference, recorded) if "ports" in _FORMATS[form][1] else None
-        )
-        if form == "Touchstone":
-            assert meaning
-            return notes + _save_touchstone(path, model, meaning, recorded, band, points)
-        name = subcircuit_name(name, path.stem) if form == "SPICE" else ""
-        if isinstance(model, TermSystem):
-            model_or_result = fitted = stand_in(model, recorded, band, tol, relative_to)
-            model, notes = fitted.model, notes + fitted.report["notes"]
-            recorded = Recorded()
-        elif spare := sorted(options & _FIT):
+    options = {option: value for option, value in given.items() if value is not None}
+    form = _format_of(path, set(options))
+    form.check(path)
+    return form.write(Request(path, form.title, model_or_result, options, at, extrapolate))
+
+
+@dataclass(frozen=True)
+class Content:
+    """The model to write, with what is known of it."""
+
+    model: Any
+    recorded: Recorded
+    source: Exportable  # what holds its report
+    notes: list[str]
+
+
+@dataclass(frozen=True)
+class Request:
+    """One call of `export`."""
+
+    path: Path
+    title: str  # of the format
+    source: Exportable
+    options: dict[str, Any]  # only those that were given
+    at: Mapping[str, float] | None
+    extrapolate: bool
+
+    @contextmanager
+    def content(self, *, keeps_parameters: bool = False) -> Iterator[Content]:
+        """The model at the given values. An error within the block gets the file's name."""
+        model, recorded = _unpack(self.source, self.at, self.extrapolate)
+        if not keeps_parameters:
+            require_values(model.parameters)
+        source = self.source
+        if self.at and isinstance(model, System):
+            source = with_report(model, recorded.as_report(model))
+        try:
+            yield Content(model, recorded, source, list(model.notes))
+        except InputError as problem:
+            raise InputError(f"{self.path}: {problem}") from None
+
+    def with_states(self, content: Content) -> Content:
+        """A sum of terms without parameters gives way to a fitted state-space model."""
+        if isinstance(content.model, TermSystem) and not content.model.parameters:
+            band, tol, relative_to = map(self.options.get, ("band", "tol", "relative_to"))
+            fitted = stand_in(content.model, content.recorded, band, tol, relative_to)
+            return Content(fitted.model, Recorded(), fitted, content.notes + fitted.report["notes"])
+        if spare := sorted(self.options.keys() & _FIT):
             raise InputError(
-                f"{form} has no use for {', '.join(spare)}, since the model is written as it is; "
-                "leave it out"
+                f"{self.title} has no use for {', '.join(spare)}, since the model is written as "
+                "it is; leave it out"
             )
-        if meaning:
-            if meaning.kind != "signal" and not recorded.passive:
-                notes.append("The model is not known to be passive; a circuit with it may diverge.")
-            if meaning.modes:
-                notes.append(f"The pins are modes, not terminals: {' '.join(meaning.modes)}.")
-            save_lines(path, netlist(model, meaning, name))
-        elif form == "Matrix Market":
-            save_matrices(path, model)
-        elif form == "a modal table":
-            save_lines(path, modal_table(model))
-        else:
-            _save_matlab(path, model, model_or_result)
-    except InputError as problem:
-        raise InputError(f"{path}: {problem}") from None
+        return content
+
+    def ports(self, content: Content) -> Ports:
+        kind, reference = map(self.options.get, ("ports", "reference"))
+        return ports_of(content.model, kind, reference, content.recorded)
+
+
+@dataclass(frozen=True)
+class Format:
+    title: str
+    hint: str  # for one who gave an unknown suffix
+    suffixes: str  # a regular expression
+    options: set[str]
+    write: Callable[[Request], list[str]]  # returns the notes
+    check: Callable[[Path], None] = check_writable  # before any work
+
+
+def _write_spice(request: Request) -> list[str]:
+    with request.content() as content:
+        ports = request.ports(content)
+        name = subcircuit_name(request.options.get("name"), request.path.stem)
+        content = request.with_states(content)
+        save_lines(request.path, netlist(content.model, ports, name))
+    notes = content.notes
+    if ports.kind != "signal" and not content.recorded.passive:
+        notes.append("The model is not known to be passive; a circuit with it may diverge.")
+    if ports.modes:
+        notes.append(f"The pins are modes, not terminals: {' '.join(ports.modes)}.")
     return notes
 
 
-def _save_touchstone(
-    path: Path, model: Any, ports: Ports, recorded: Recorded, band: Any, points: int | None
-) -> list[str]:
-    band, suffix = recorded.band if band is None else band, path.suffix.lower()
-    frequencies = sample_frequencies(model, band, DEFAULT_POINTS if points is None else points)
-    check_ports(ports, suffix)
-    if isinstance(model, System) and not model._is_real():
-        raise InputError("Touchstone cannot hold a complex model; export it as Matrix Market")
-    response = model.frequency_response(frequencies)
-    save_lines(path, touchstone(model, ports, frequencies, response, suffix))
-    return recorded.notes_for(frequencies)
+def _write_touchstone(request: Request) -> list[str]:
+    with request.content() as content:
+        model, ports, suffix = content.model, request.ports(content), request.path.suffix.lower()
+        band = request.options.get("band", content.recorded.band)
+        frequencies = sample_frequencies(model, band, request.options.get("points", DEFAULT_POINTS))
+        check_ports(ports, suffix)
+        if isinstance(model, System) and not model._is_real():
+            raise InputError("Touchstone cannot hold a complex model; export it as Matrix Market")
+        response = model.frequency_response(frequencies)
+        save_lines(request.path, touchstone(model, ports, frequencies, response, suffix))
+    return content.notes + content.recorded.notes_for(frequencies)
+
+
+def _write_matrices(request: Request) -> list[str]:
+    with request.content() as content:
+        check_folder(request.path)
+        content = request.with_states(content)
+        save_matrices(request.path, content.model)
+    return content.notes
+
+
+def _write_modes(request: Request) -> list[str]:
+    with request.content() as content:
+        content = request.with_states(content)
+        save_lines(request.path, modal_table(content.model))
+    return content.notes
+
+
+def _write_matlab(request: Request) -> list[str]:
+    with request.content() as content:
+        content = request.with_states(content)
+        _save_matlab(request.path, content.model, content.source)
+    return content.notes
+
+
+def _write_fmu(request: Request) -> list[str]:
+    with request.content(keeps_parameters=True) as content:
+        require_compiler()
+        name = unit_name(request.options.get("name"), request.path.stem)
+        content = request.with_states(content)
+        return content.notes + save_fmu(request.path, content.model, name, content.notes)
+
+
+_FORMATS = (
+    Format(
+        "SPICE",
+        ".cir (SPICE)",
+        r"\.(cir|sp|spice|sub|subckt|lib|ckt)",
+        {"ports", "reference", "name", *_FIT},
+        _write_spice,
+    ),
+    Format(
+        "Touchstone",
+        ".sNp or .ts (Touchstone)",
+        SUFFIXES,
+        {"ports", "reference", "band", "points"},
+        _write_touchstone,
+    ),
+    # Its path is a folder, which the writer checks.
+    Format(
+        "Matrix Market", ".mtx (Matrix Market)", r"\.mtx", _FIT, _write_matrices, lambda _: None
+    ),
+    Format("a modal table", ".csv (modal table)", r"\.csv", _FIT, _write_modes),
+    Format("an FMU", ".fmu (FMI unit)", r"\.fmu", {"name", *_FIT}, _write_fmu),
+    Format("MATLAB", ".mat (MATLAB)", r"\.mat", _FIT, _write_matlab),
+)
+
+
+def _format_of(path: Path, options: set[str]) -> Format:
+    for form in _FORMATS:
+        if re.fullmatch(form.suffixes, path.suffix.lower()):
+            if spare := sorted(options - form.options):
+                raise InputError(
+                    f"{path}: {form.title} has no use for {', '.join(spare)}; leave it out"
+                )
+            return form
+    *hints, last = (form.hint for form in _FORMATS)
+    raise InputError(f"{path}: the suffix names no format; use {', '.join(hints)} or {last}")
 
 
 def _save_matlab(path: Path, model: System, source: Exportable) -> None:
@@ -148,18 +251,6 @@ def _save_matlab(path: Path, model: System, source: Exportable) -> None:
             shutil.copyfile(Path(source).expanduser(), draft)
     else:
         rom.save(path, model)
-
-
-def _format_of(path: Path, options: set[str]) -> str:
-    for form, (suffixes, allowed) in _FORMATS.items():
-        if re.fullmatch(suffixes, path.suffix.lower()):
-            if spare := sorted(options - allowed):
-                raise InputError(f"{path}: {form} has no use for {', '.join(spare)}; leave it out")
-            return form
-    raise InputError(
-        f"{path}: the suffix names no format; use .cir (SPICE), .sNp or .ts (Touchstone), "
-        ".mtx (Matrix Market), .csv (modal table) or .mat (MATLAB)"
-    )
 
 
 def _unpack(
@@ -179,7 +270,6 @@ def _unpack(
         )
     given = any_model_in(source, "export takes a path, then a result or a model, not {}")
     model = at_values(given, at, extrapolate)
-    require_values(model.parameters)
     if at and not is_inside(given.parameters, at):
         recorded = replace(recorded, error=None, passive=False, converged=None)
     return model if isinstance(model, TermSystem) else first_order(model), recorded

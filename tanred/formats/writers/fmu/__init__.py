@@ -1,0 +1,1 @@
+"""An FMI 2.0 unit for co-simulation and model exchange."""
