@@ -246,7 +246,7 @@ def test_a_delay_gets_the_fitted_stand_in(tmp_path):
     tanred.export(tmp_path / "fit.mat", model, band=(0, 10))
     path = exported(tmp_path, model, band=(0, 10))
     assert "was fitted" in fmpy.read_model_description(path).description
-    assert_simulates(path, tanred.load(tmp_path / "fit.mat"), 3)
+    assert_simulates(path, tanred.load(tmp_path / "fit.mat"), 0.3)
 
 
 FREE = {"B": [0, 1], "C": [1, 0], "parameters": {"h": (1, 2)}}

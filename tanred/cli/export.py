@@ -30,9 +30,7 @@ reference_option = click.option(
     help="signal, or what the model is: Z, Y or S. Default: as fitted, or else signal.",
 )
 @reference_option
-@click.option(
-    "--name", metavar="NAME", help="Of the subcircuit or unit. Default: from the file's name."
-)
+@click.option("--name", metavar="NAME", help="Of the subcircuit, unit or Nastran matrices.")
 @click.option(
     "--band", type=(float, float), metavar="LO HI", help="Of Touchstone or of a fit, in rad/s."
 )
@@ -62,6 +60,7 @@ def export(
     .csv       a table of the modes
     .mat       A, B, C, D and E for MATLAB
     .fmu       an FMI 2.0 unit for system simulators
+    .pch, .op4 a superelement for Nastran, as DMIG or OUTPUT4
 
     If the coefficients depend on frequency, all but Touchstone get a fitted state-space model.
     A model with parameters needs --set for each of them; an FMU keeps those without.

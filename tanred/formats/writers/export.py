@@ -13,6 +13,7 @@ from tanred.atomic import check_writable, replacing
 from tanred.errors import InputError
 from tanred.formats import rom
 from tanred.formats.models.loading import load
+from tanred.formats.writers import nastran
 from tanred.formats.writers.fmu.archive import save_fmu, unit_name
 from tanred.formats.writers.fmu.binaries import require_compiler
 from tanred.formats.writers.matrix_market_writer import check_folder, save_matrices
@@ -59,8 +60,9 @@ def export(
     """Write a model, a result or a result file in the format that the suffix of `path` names.
 
     .cir is a SPICE subcircuit, .sNp or .ts Touchstone, .csv a modal table, .mtx a folder of
-    Matrix Market files, .mat a result file with A, B, C, D and E, and .fmu an FMI 2.0 unit. Each
-    appears whole or not at all. Returns notes on what was assumed.
+    Matrix Market files, .mat a result file with A, B, C, D and E, and .fmu an FMI 2.0 unit. A
+    superelement goes to Nastran as DMIG (.pch, .dmig, .bdf) or .op4. Each appears whole or not at
+    all. Returns notes on what was assumed.
 
     Except for Touchstone, a real, stable state-space model is fitted to a `TermSystem`. A note has
     its error, which includes the reduction's. If no fit meets the tolerance, this refuses.
@@ -68,7 +70,8 @@ def export(
     ports: "signal", or what the model is electrically: "Z", "Y" or "S". Default: what it was
         fitted to, or else "signal".
     reference: the ports' reference impedance in ohm, one or one each. Default: as fitted, or 50.
-    name: of the subcircuit or unit. Default: from the file's name.
+    name: of the subcircuit or unit; default: from the file's name. For Nastran, what follows K, M
+        and B in the matrices' names; default: AAX.
     band: (lo, hi) in rad/s, for Touchstone or the fit. Default: that of the reduction, or for
         Touchstone around the poles.
     points: how many frequencies Touchstone lists. Default: 401.
@@ -115,8 +118,13 @@ class Request:
         source = self.source
         if self.at and isinstance(model, System):
             source = with_report(model, recorded.as_report(model))
-        try:
+        with self.naming_errors():
             yield Content(model, recorded, source, list(model.notes))
+
+    @contextmanager
+    def naming_errors(self) -> Iterator[None]:
+        try:
+            yield
         except InputError as problem:
             raise InputError(f"{self.path}: {problem}") from None
 
@@ -205,6 +213,13 @@ def _write_fmu(request: Request) -> list[str]:
         return content.notes + save_fmu(request.path, content.model, name, content.notes)
 
 
+def _write_nastran(request: Request) -> list[str]:
+    with request.naming_errors():
+        if request.at:
+            raise InputError("a superelement has no parameters; leave out their values (--set)")
+        return nastran.save_superelement(request.path, request.source, request.options.get("name"))
+
+
 _FORMATS = (
     Format(
         "SPICE",
@@ -226,6 +241,7 @@ _FORMATS = (
     ),
     Format("a modal table", ".csv (modal table)", r"\.csv", _FIT, _write_modes),
     Format("an FMU", ".fmu (FMI unit)", r"\.fmu", {"name", *_FIT}, _write_fmu),
+    Format("Nastran", ".pch or .op4 (Nastran)", nastran.SUFFIXES, {"name"}, _write_nastran),
     Format("MATLAB", ".mat (MATLAB)", r"\.mat", _FIT, _write_matlab),
 )
 
