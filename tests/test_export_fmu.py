@@ -150,7 +150,7 @@ def test_steps_of_any_length_are_exact_for_a_stiff_model(tmp_path):
             **PORTS,
         },
         {"M": [("b", MASSLESS)], "K": CHAIN, "Damp": [("a", MASSLESS)], **PORTS},
-        {"M": MASSLESS, "K": [("b", CHAIN)], "Damp": [("a", CHAIN)], **PORTS},
+        {"M": MASSLESS, "K": [("b", CHAIN)], "Damp": [("a", CHAIN)], "Cv": PORTS["C"], **PORTS},
     ],
     ids=["every operation", "singular E", "s in coefficients", "massless", "massless and damped"],
 )

@@ -41,11 +41,9 @@ def parametric_equations(model: TermSystem) -> tuple[Equations, list[str]]:
         )
     if stacks["M"].any():
         check_model(model, 2 * model.order)
-        E, A, B, C = _first_order(stacks, factors)
-    else:
-        E, A, B, C = stacks["Damp"], -stacks["K"], stacks["B"], stacks["C"]
-    matrices, states = _bordered(E, A, B, C, stacks["D"], factors)
-    equations = Equations(coefficients, matrices, states, E.shape[1], model.parameters)
+        stacks = _first_order(stacks, factors)
+    matrices, states = _bordered(stacks, factors)
+    equations = Equations(coefficients, matrices, states, stacks["K"].shape[1], model.parameters)
     return equations, _checked(equations, model, box)
 
 
@@ -81,31 +79,41 @@ def _stacks(model: TermSystem) -> tuple[list[Tree], dict[str, Array]]:
     return list(shares), stacks
 
 
-def _first_order(stacks: dict[str, Array], factors: Array) -> tuple[Array, Array, Array, Array]:
-    """E, A, B and C for the displacements, then the velocities of what has mass."""
+def _first_order(stacks: dict[str, Array], factors: Array) -> dict[str, Array]:
+    """The same without M, for the displacements and then the velocities of what has mass."""
     K, Damp, M, B, C, Cv = (stacks[name] for name in ("K", "Damp", "M", "B", "C", "Cv"))
     _, basis, rank = _common_range(M, factors)
     inverse, n = np.linalg.inv(basis), len(basis)
     heavy = basis[:, :rank]
+
+    def massless(matrix: Array) -> Array:
+        return _product(matrix, basis[:, rank:]) @ inverse[rank:]
+
     E, A = np.zeros((2, len(K), n + rank, n + rank))
-    E[:, :n, :n], E[:, :n, n:] = _product(Damp, basis[:, rank:]) @ inverse[rank:], M @ heavy
+    E[:, :n, :n], E[:, :n, n:] = massless(Damp), M @ heavy
     A[:, :n, :n], A[:, :n, n:] = -K, -Damp @ heavy
     E[0, n:, :n], A[0, n:, n:] = inverse[:rank], np.eye(rank)
-    return E, A, np.pad(B, ((0, 0), (0, rank), (0, 0))), np.concatenate([C, Cv @ heavy], axis=2)
+    return {
+        "Damp": E,
+        "K": -A,
+        "B": np.pad(B, ((0, 0), (0, rank), (0, 0))),
+        "C": np.concatenate([C, Cv @ heavy], axis=2),
+        "Cv": np.pad(massless(Cv), ((0, 0), (0, 0), (0, rank))),
+        "D": stacks["D"],
+    }
 
 
-def _bordered(
-    E: Array, A: Array, B: Array, C: Array, D: Array, factors: Array
-) -> tuple[Array, int]:
+def _bordered(stacks: dict[str, Array], factors: Array) -> tuple[Array, int]:
     """The terms [L R; P Q] and the number of states. L acts on their slopes, then on the rest."""
-    left, right, n = _common_range(E, factors)
-    E, A = _product(left, E, right), _product(left, A, right)
-    B, C = _product(left, B), _product(C, right)
+    left, right, n = _common_range(stacks["Damp"], factors)
+    E, A = _product(left, stacks["Damp"], right), _product(left, -stacks["K"], right)
+    B, C, D = _product(left, stacks["B"]), _product(stacks["C"], right), stacks["D"]
     k, (outputs, inputs) = len(left), D.shape[1:]
     S = np.zeros((len(E), k + n + outputs, k + n + inputs))
     S[:, :n, :n], S[:, :k, n:k] = E[:, :n, :n], -A[:, :, n:]
     S[:, :k, k : k + n], S[:, :k, k + n :] = A[:, :, :n], B
     S[0, k : k + n, :n] = -np.eye(n)
+    S[:, k + n :, :n] = -_product(stacks["Cv"], right[:, :n])
     S[:, k + n :, n:] = np.concatenate([-C[:, :, n:], C[:, :, :n], D], axis=2)
     return S, n
 
