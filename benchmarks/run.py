@@ -25,6 +25,7 @@ import pymor_sweep
 import reading
 import reliability
 import speed
+import superelements
 import two_hosts
 from measure import tanred_reduce
 from models import built, public
@@ -52,7 +53,7 @@ SPEED = {row.__name__: row for row in speed.ROWS}
 SPEED |= {part.__name__: part.rows for part in (ports, pymor_sweep, portable)}
 ROWS = SPEED | {row.__name__: row for row in (heat3d, certify, *modes.ROWS)}
 PARTS = (h2, orders, reliability, cluster, hankel, fitting, reading, pymor_solver, parametric)
-PARTS += (large_structure, partition, two_hosts)
+PARTS += (large_structure, partition, superelements, two_hosts)
 ROWS |= {part.__name__: part.rows for part in PARTS}
 
 if __name__ == "__main__":

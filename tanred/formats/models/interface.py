@@ -17,6 +17,7 @@ from tanred.formats.models.port_words import DIRECTIONS, Place
 from tanred.formats.node_sets import node_set
 from tanred.formats.parsing.text import TextFile, head_lines, head_of
 from tanred.models.model import Model
+from tanred.reduction.superelement.part import check_sizes
 from tanred.reduction.superelement.result import Interface
 
 _WORD = re.compile(r"(row:)?(\d{1,18})(?:-(\d{1,18}))?(?::(\d{1,4}|[a-z]+))?", re.ASCII)
@@ -58,8 +59,10 @@ class InterfaceWords:
     def find(self, model: Model) -> tuple[Interface, list[str]]:
         """The rows in ascending order of node and direction, and notes."""
         labels, chosen, absent = model._labels, np.zeros(model.order, bool), []
+        order = np.arange(model.order) if labels is None else np.lexsort(labels.T[::-1])
+        ascending = None if labels is None else np.asfortranarray(labels[order])
         for word, is_listed in self._words:
-            rows = _rows(word, labels, model.order)
+            rows = _numbered(word, model.order) if word[1] else order[_labelled(word, ascending)]
             chosen[rows] = True
             if not len(rows):
                 absent.append(word[0])
@@ -67,13 +70,13 @@ class InterfaceWords:
                     raise InputError(
                         f"the interface's {word[0]} has no row: it is fixed, or not in the mesh"
                     )
-        if not (rows := np.flatnonzero(chosen)).size:
+        if not (rows := order[chosen[order]]).size:
             raise InputError(
                 "no node of the interface has a row: all are fixed, or not in the mesh"
             )
+        check_sizes(model.order, len(rows))
         places = [Place(None, row + 1) for row in rows.tolist()]
         if labels is not None:
-            rows = rows[np.lexsort(labels[rows].T[::-1])]
             _, kinds, counts = np.unique(
                 labels[rows], axis=0, return_inverse=True, return_counts=True
             )
@@ -119,18 +122,22 @@ def _parsed(text: str, origin: str) -> re.Match[str]:
     return word
 
 
-def _rows(word: re.Match[str], labels: Array | None, total: int) -> Array:
+def _numbered(word: re.Match[str], total: int) -> Array:
     first, last = int(word[2]), int(word[3] or word[2])
-    if word[1]:
-        if first < 1 or last > total:
-            raise InputError(f"there is no {word[0]}; the rows are counted from 1 to {total}")
-        return np.arange(first - 1, last)
-    if labels is None:
+    if first < 1 or last > total:
+        raise InputError(f"there is no {word[0]}; the rows are counted from 1 to {total}")
+    return np.arange(first - 1, last)
+
+
+def _labelled(word: re.Match[str], ascending: Array | None) -> Array:
+    """Where the word's nodes stand among the sorted labels."""
+    if ascending is None:
         raise InputError(
             f"the matrices have no node labels, so node {word[0]} cannot be found; name their "
             "mapping file (--mapping FILE), or name the interface by rows, as in row:1-6"
         )
-    found = (first <= labels[:, 0]) & (labels[:, 0] <= last)
+    nodes, directions = ascending.T
+    found = np.arange(*nodes.searchsorted([int(word[2]), int(word[3] or word[2]) + 1]))
     if word[4]:
-        found &= labels[:, 1] == (DIRECTIONS.get(word[4]) or int(word[4]))
-    return np.flatnonzero(found)
+        return found[directions[found] == (DIRECTIONS.get(word[4]) or int(word[4]))]
+    return found

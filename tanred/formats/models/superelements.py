@@ -17,8 +17,12 @@ from tanred.reduction.superelement.result import Superelement
 
 
 def read_part(selection: Selection) -> Model:
-    """It needs no ports."""
-    return read_model(selection, Ranks(), probe=not selection.additions.inputs)
+    """It needs no ports: without any, its one input is zero."""
+    has_inputs = bool(selection.additions.inputs) or "B" in selection.roles
+    model = read_model(selection, Ranks(), probe=not has_inputs)
+    if not has_inputs:
+        model.B = np.zeros_like(model.B)
+    return model
 
 
 def superelement(model: Model, words: InterfaceWords, **options: Any) -> Superelement:
@@ -33,7 +37,7 @@ def superelement(model: Model, words: InterfaceWords, **options: Any) -> Superel
                     f"the port {name} lies inside, but a superelement is loaded and read at its "
                     "interface; add the port's nodes to the interface"
                 )
-    if part.input_names or part.output_names:
-        notes.append("The ports are replaced by all the unknowns of the interface.")
+    if part.B.any() or part.output_names:
+        notes.append("The model's ports are replaced by the unknowns of the interface.")
     part.notes = (*part.notes, *notes)
     return condense(part, interface, **options)

@@ -82,11 +82,14 @@ def condense(
         with meter.stage("check"):
             points = [chosen.worst, top, *spread(top, 2, seed=0)]
             error = max(chosen.error, Comparison(part, small).largest_error(points)[0], FLOOR)
-    V = None
+    V = Z = None
     if bases:
-        V = np.zeros((model.order, 2 * small.order))
-        V[:, :count], V[part.inside, count : small.order] = shapes, modes @ mixes
-        V[:, : small.order] *= part.units[:, None] / (units * small._speeds())
+        # Of the first-order form: its first states are displacements, its last equations forces.
+        V, Z = (np.zeros((model.order, 2 * small.order)) for _ in range(2))
+        basis = Z[:, small.order :]
+        basis[:, :count], basis[part.inside, count:] = shapes, modes @ mixes
+        basis *= part.units[:, None] / units
+        V[:, : small.order] = basis / small._speeds()
     notes = [*model.notes, *_notes(band, rayleigh)]
     report = SuperelementReport(
         *(2 * small.order, False, "", error, None, tolerance, (0.0, top**0.5), METHOD),
@@ -115,7 +118,7 @@ def condense(
         report.factorizations += found.factorizations
         if failed := [name for name, stage in found.stages.items() if stage.status == FAILED]:
             report._end_for(Reason(Stop.NOT_VERIFIED, ", ".join(failed)))
-    return Superelement(small.first_order(), report, V, None, None, small, interface=interface)
+    return Superelement(small.first_order(), report, V, Z, None, small, interface=interface)
 
 
 def _intermediate(part: Part, top: float, floor: float) -> tuple[Array, Array, Intermediate]:

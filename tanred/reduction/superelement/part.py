@@ -23,9 +23,9 @@ MOST_ENTRIES = 200_000_000  # of a dense block with a column for each interface 
 COLUMNS_AT_ONCE = 64
 ASYMMETRY = 1e-10
 NOT_HELD = (
-    "with the interface fixed, the stiffness of the inside is singular or not positive definite; "
-    "choose an interface that holds every piece against all rigid motions (in a solid, three nodes "
-    "that are not on one line), and export without Lagrange multipliers or unused rows"
+    "with the interface fixed, the stiffness of the inside is indefinite, or singular to 13 "
+    "digits; choose an interface that holds every piece against all rigid motions (in a solid, "
+    "three nodes that are not on one line), and export without Lagrange multipliers or unused rows"
 )
 _SYMMETRIC = Structure(symmetric=True, full_diagonal=True)
 
@@ -45,7 +45,7 @@ class Part:
     """All matrices and vectors are scaled: the user's displacements are `units` times ours."""
 
     def __init__(self, model: SecondOrderSystem, interface: Array, solver: str) -> None:
-        _check_sizes(model.order, len(interface))
+        check_sizes(model.order, len(interface))
         if solver.startswith("petsc"):
             raise InputError(f"a superelement needs a serial direct solver, not {solver}; use auto")
         self.interface, self.inside = interface, np.setdiff1d(np.arange(model.order), interface)
@@ -149,7 +149,7 @@ def unit_motions(energy: Array) -> Array:
     )
 
 
-def _check_sizes(order: int, interface: int) -> None:
+def check_sizes(order: int, interface: int) -> None:
     if interface == order:
         raise InputError("the interface is the whole model, so nothing is left to reduce")
     if interface > (most := min(MOST_INTERFACE, MOST_ENTRIES // order)):
