@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from tanred.api import verify_rom as verify_rom
     from tanred.errors import InputError as InputError
     from tanred.errors import SolverError as SolverError
+    from tanred.formats.fields.writing import write_fields as write_fields
     from tanred.formats.models.loading import load as load
     from tanred.formats.rom import save as save
     from tanred.formats.writers.export import export as export
@@ -51,6 +52,7 @@ _HOMES = {
     "to_pymor": "interop.outgoing",
     "to_scipy": "interop.outgoing",
     "verify_rom": "api",
+    "write_fields": "formats.fields.writing",
 }
 __all__ = sorted(_HOMES)
 

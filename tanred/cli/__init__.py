@@ -11,6 +11,7 @@ from tanred.cli import console, world
 from tanred.cli.demo import demo
 from tanred.cli.export import export
 from tanred.cli.extend import extend
+from tanred.cli.fields import fields
 from tanred.cli.fit import fit
 from tanred.cli.info import info
 from tanred.cli.realize import realize
@@ -78,7 +79,7 @@ def _located(problem: BaseException, message: str = "") -> str:
 @click.group(
     "tanred",
     cls=_Commands,
-    commands=[reduce, verify, sweep, export, realize, spectrum, fit, extend, info, demo],
+    commands=[reduce, verify, sweep, export, fields, realize, spectrum, fit, extend, info, demo],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(package_name="tanred")

@@ -1,6 +1,8 @@
 """The bases V and Z in one file, to which every rank writes its own rows."""
 
+import hashlib
 import io
+import re
 import struct
 from contextlib import ExitStack
 from pathlib import Path
@@ -8,9 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from tanred.arrays import Array
+from tanred.arrays import Array, dense
 from tanred.atomic import replacing
 from tanred.errors import InputError
+from tanred.formats.matrices.readers import variables_in
+from tanred.models.model import Model
 from tanred.parallel.ranks import Rows
 
 SUFFIXES = (".mat", ".h5", ".hdf5")
@@ -23,8 +27,40 @@ def check_suffix(path: Path) -> None:
         raise InputError(f"{path}: the name of a basis file must end in {', '.join(SUFFIXES)}")
 
 
-def save_bases(path: Path, bases: dict[str, Array], rows: Rows) -> Path:
-    """Write atomically. Returns the path, which ends in .h5 if they are too large for MATLAB."""
+def fingerprint(small: Model) -> str:
+    """Tells one result from another, and is the same after it is saved and loaded."""
+    digest = hashlib.sha256()
+    for matrix in (*small._terms(), *small._input_terms(), *small._output_terms()):
+        digest.update((dense(matrix).astype("<c16") + 0).tobytes())  # The sum turns -0 into 0.
+    return digest.hexdigest()[:32]
+
+
+def read_basis(path: Path) -> tuple[Array, str]:
+    """V, and the fingerprint of its result if the file has one."""
+    import h5py
+
+    check_suffix(path)
+    if path.suffix.lower() == ".mat" or not path.is_file():
+        for variable in variables_in(path):
+            if variable.name == "V":
+                with path.open("rb") as file:
+                    stamp = re.search(rb"for result ([0-9a-f]{32})", file.read(116))
+                return dense(variable.read([])), stamp[1].decode() if stamp else ""
+    else:
+        try:
+            with h5py.File(path, "r") as file:
+                if isinstance(file.get("V"), h5py.Dataset):
+                    return file["V"][()], str(file.attrs.get("result", ""))
+        except OSError:
+            raise InputError(f"{path} is cut off, or no HDF5 file; copy it again") from None
+    raise InputError(f"{path} holds no V; give the file that tanred reduce --basis wrote")
+
+
+def save_bases(path: Path, bases: dict[str, Array], rows: Rows, small: Model | None = None) -> Path:
+    """Write atomically. Returns the path, which ends in .h5 if they are too large for MATLAB.
+
+    With the result's `small` model, the file names the result that it belongs to.
+    """
     ranks = rows.ranks
     if any(rows.total * basis.shape[1] * basis.itemsize > MATLAB_BYTES for basis in bases.values()):
         path = path.with_name(f"{path.name}.h5") if path.suffix.lower() == ".mat" else path
@@ -33,7 +69,9 @@ def save_bases(path: Path, bases: dict[str, Array], rows: Rows) -> Path:
 
         def lay_out() -> tuple[Path, dict[str, list[int]]]:
             draft = stack.enter_context(replacing(path))
-            return draft, (_lay_out_matlab if matlab else _lay_out_hdf5)(draft, bases, rows.total)
+            stamp = fingerprint(small) if small else ""
+            write = _lay_out_matlab if matlab else _lay_out_hdf5
+            return draft, write(draft, bases, rows.total, stamp)
 
         draft, offsets = ranks.decide(lay_out)
         ranks.together(lambda: _fill(draft, bases, offsets, rows, matlab))
@@ -58,12 +96,14 @@ def _fill(
                     file.write(values.astype("<f8").tobytes())
 
 
-def _lay_out_hdf5(draft: Path, bases: dict[str, Array], total: int) -> dict[str, list[int]]:
+def _lay_out_hdf5(draft: Path, bases: dict[str, Array], total: int, stamp: str) -> dict[str, list[int]]:
     import h5py
 
     # HDF5 crashes at exit after a write of its own has failed, so it never meets the disk.
     offsets, layout = {}, _SparseFile()
     with h5py.File(layout, "w") as file:
+        if stamp:
+            file.attrs["result"] = stamp
         for name, basis in bases.items():
             dataset = file.create_dataset(
                 name, (total, basis.shape[1]), basis.dtype, fill_time="never"
@@ -111,10 +151,11 @@ class _SparseFile(io.RawIOBase):
         return len(found)
 
 
-def _lay_out_matlab(draft: Path, bases: dict[str, Array], total: int) -> dict[str, list[int]]:
+def _lay_out_matlab(draft: Path, bases: dict[str, Array], total: int, stamp: str) -> dict[str, list[int]]:
     offsets: dict[str, list[int]] = {name: [] for name in bases}
     with draft.open("wb") as file:
-        file.write(b"MATLAB 5.0 MAT-file, bases from tanred".ljust(116) + bytes(8) + b"\0\1IM")
+        title = "MATLAB 5.0 MAT-file, bases from tanred" + f" for result {stamp}" * bool(stamp)
+        file.write(title.encode().ljust(116) + bytes(8) + b"\0\1IM")
         for name, basis in bases.items():
             parts, size = 1 + np.iscomplexobj(basis), 8 * total * basis.shape[1]
             head = struct.pack("<4I", _UINT32, 8, _DOUBLE_CLASS | _COMPLEX * (parts - 1), 0)
