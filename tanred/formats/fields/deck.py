@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -25,8 +26,8 @@ _FAMILIES = [
     (r"(?:B|PIPE)[23]([12])", {2: "line", 3: "line3"}, 1),
 ]
 # These keywords make the motion of some nodes depend on that of others, whose rows then go.
-_CONSTRAINTS = ("*EQUATION", "*MPC", "*TIE", "*RIGIDBODY", "*COUPLING", "*KINEMATICCOUPLING")
-_CONSTRAINTS += ("*DISTRIBUTINGCOUPLING", "*CYCLICSYMMETRYMODEL", "*CONTACTPAIR", "*TRANSFORM")
+_CONSTRAINTS = ["*EQUATION", "*MPC", "*TIE", "*RIGIDBODY", "*COUPLING", "*KINEMATICCOUPLING"]
+_CONSTRAINTS += ["*DISTRIBUTINGCOUPLING", "*CYCLICSYMMETRYMODEL", "*CONTACTPAIR", "*TRANSFORM"]
 _GENERATORS = ("*NGEN", "*NFILL", "*NCOPY", "*NMAP", "*ELGEN", "*ELCOPY")
 
 Line = tuple[TextFile, str]
@@ -39,8 +40,10 @@ class Mesh:
     points: Array
     cells: dict[str, Array]  # by meshio's name of the shape: indices of points, in its order
     held: Array  # the numbers of the nodes that a *BOUNDARY names
+    supports: Array  # the node and direction of each translation that it holds
     constraints: list[str]  # the keywords that the deck has
     undrawn: list[str]  # element types without a shape, such as springs
+    spare: int  # how many nodes CalculiX may add of its own, with numbers above the deck's
 
 
 def read_mesh(path: Path) -> Mesh:
@@ -67,8 +70,10 @@ def read_mesh(path: Path) -> Mesh:
             )
     if "line3" in cells:
         cells["line3"] = cells["line3"][:, [0, 2, 1]]  # A deck lists the middle node second.
-    held = np.array(deck.held, int)
-    return Mesh(path, numbers, nodes.coordinates[order], cells, held, *deck.remarks())
+    held, supports = np.array(deck.held, int), np.array(deck.supports, int).reshape(-1, 2)
+    constraints = [each for each in _CONSTRAINTS if each in deck.keywords]
+    points, spare = nodes.coordinates[order], deck.spare + len(numbers) * bool(constraints)
+    return Mesh(path, numbers, points, cells, held, supports, constraints, [*deck.undrawn], spare)
 
 
 class _Deck:
@@ -76,12 +81,11 @@ class _Deck:
         self.elements: dict[str, list[list[int]]] = {}  # each its number, then its nodes
         self.sets: dict[str, list[int]] = {}
         self.held: list[int] = []
+        self.supports: list[tuple[int, int]] = []
+        self.spare = 0
         self.undrawn: dict[str, None] = {}
         self.keywords: list[str] = []
         self._begun: list[int] = []  # an element that goes on in the next line
-
-    def remarks(self) -> tuple[list[str], list[str]]:
-        return [each for each in _CONSTRAINTS if each in self.keywords], list(self.undrawn)
 
     def read(self, path: Path) -> None:
         for file, line in _lines(path):
@@ -114,6 +118,9 @@ class _Deck:
             if not (kind := decks.parameter(line, "TYPE").upper()):
                 raise file.error("*ELEMENT has no TYPE; add it, as in TYPE=C3D8")
             self._shape, self._count = _shape_of(kind)
+            # Incompatible modes take 3 nodes an element, and a knot in a shell or beam 2 a node.
+            is_expanded = re.match(r"S\d|B3|T3D|M3D", kind)
+            self._adds = 3 + 2 * self._count if is_expanded else 3 * (kind == "C3D8I")
             self.undrawn |= {} if self._shape else {kind: None}
 
     def _take(self, file: TextFile, line: str) -> None:
@@ -129,7 +136,7 @@ class _Deck:
                 raise file.error(f"element {self._begun[0]} does not list {self._count} nodes")
             if len(self._begun) > self._count:
                 self.elements.setdefault(self._shape, []).append(self._begun[: self._count + 1])
-                self._begun = []
+                self._begun, self.spare = [], self.spare + self._adds
         elif keyword == "*NODE":
             self._set.append(int(float(words[0].lower().replace("d", "e"))))
         elif keyword == "*NSET" and self._generates:
@@ -140,7 +147,9 @@ class _Deck:
         elif keyword == "*NSET":
             self._set += [node for word in words for node in self._nodes_in(word)]
         elif keyword == "*BOUNDARY":
-            self.held += self._nodes_in(words[0])
+            self.held += (nodes := self._nodes_in(words[0]))
+            if ends := [int(word) for word in words[1:3] if word.isdecimal()]:
+                self.supports += product(nodes, range(ends[0], min(ends[-1], 3) + 1))
         elif keyword in ("*INSTANCE", "*SYSTEM"):
             raise file.error(f"{keyword} moves the nodes; write a flat deck in global coordinates")
 

@@ -33,24 +33,32 @@ class Layout:
         self.mesh, self.notes = mesh, list[str]()
         nodes, directions = labels.T
         self._at = at = np.searchsorted(mesh.numbers, nodes).clip(max=len(mesh.numbers) - 1)
-        if (absent := np.unique(nodes[mesh.numbers[at] != nodes])).size:
+        self._inside = inside = mesh.numbers[at] == nodes
+        absent = np.unique(nodes[~inside])
+        if absent.size and (absent[0] < mesh.numbers[-1] or len(absent) > mesh.spare):
             raise InputError(
                 f"the mesh does not match the labels: {len(absent):,} node(s) with rows, such as "
                 f"{absent[0]}, are not in {mesh.path}; {_CURE}"
             )
-        weights = self._weights(at, directions)
+        if absent.size:
+            self.notes.append(
+                f"{len(absent):,} node(s) with numbers above the deck's are taken as the solver's "
+                "own, for incompatible modes or knots, and are not written."
+            )
+        weights = np.zeros(len(labels))
+        weights[inside] = self._weights(at[inside], directions[inside])
         self.quantities = {}
         for name, own in QUANTITIES.items():
-            if (rows := np.flatnonzero(np.isin(directions, own))).size:
+            if (rows := np.flatnonzero(inside & np.isin(directions, own))).size:
                 places = at[rows] * len(own) + directions[rows] - own[0]
                 shape = (len(mesh.numbers) * len(own), len(labels))
                 matrix = sparse.csr_array((weights[rows], (places, rows)), shape=shape)
                 self.quantities[name] = Quantity(rows, matrix, len(own))
         if not self.quantities:
             raise InputError(f"no row is labelled as one of: {', '.join(QUANTITIES)}")
-        if other := len(labels) - sum(len(each.rows) for each in self.quantities.values()):
+        if other := inside.sum() - sum(len(each.rows) for each in self.quantities.values()):
             self.notes.append(f"{other:,} row(s) of an unknown kind are not written.")
-        self.has_rows = np.bincount(at, minlength=len(mesh.numbers)) > 0
+        self.has_rows = np.bincount(at[inside], minlength=len(mesh.numbers)) > 0
         self._explain_missing_rows()
 
     def _weights(self, at: Array, directions: Array) -> Array:
@@ -61,27 +69,20 @@ class Layout:
         most = np.zeros(len(self.mesh.numbers), int)
         np.maximum.at(most, owners := at[order[starts]], counts)
         whole, weights = counts == most[owners], np.zeros(len(at))
+        # A held rotation takes a row away too, but the faces then move alike.
+        if self.mesh.held.size:
+            weights[order] = np.repeat(1 / counts, counts)
         for count, shares in ({1: (1,)} | _FACES).items():
             rows = order[starts[whole & (counts == count), None] + np.arange(count)]
             weights[rows] = np.divide(shares, sum(shares))
-        if counts.max() > 1:
-            # A support holds the mean and takes one row away, perhaps in every direction.
-            weights[np.isin(at, self._held_throughout(most))] = 0
+        if counts.max(initial=0) > 1:
+            # A support holds the mean, and the faces that are left still move.
+            held = np.isin(packed(self.mesh.numbers[at], directions), packed(*self.mesh.supports.T))
+            weights[held] = 0
             self.notes.append(
-                "A shell or beam node shows the mean of the nodes that CalculiX expands it to, "
-                "and 0 in a direction that is constrained."
+                "A shell or beam node shows the mean of the nodes that CalculiX expands it to."
             )
         return weights
-
-    def _held_throughout(self, most: Array) -> Array:
-        """The supported nodes that have fewer rows than their kind of element gives a free one."""
-        held, short = np.isin(self.mesh.numbers, self.mesh.held), [np.zeros(0, int)]
-        for cells in self.mesh.cells.values():
-            for column in cells.T:
-                if (free := most[column[~held[column]]]).size:
-                    usual = np.bincount(free).argmax()
-                    short.append(column[held[column] & (most[column] < usual)])
-        return np.concatenate(short)
 
     def _explain_missing_rows(self) -> None:
         mesh = self.mesh
@@ -118,6 +119,7 @@ class Layout:
         # At a support of shells, the solver's own constraints reach past the element.
         held = np.isin(mesh.numbers, mesh.held)
         kept = (first != second) & (entries.data != 0) & ~held[first] & ~held[second]
+        kept &= self._inside[rows[entries.row]] & self._inside[entries.col]
         if not kept.any():
             return
         members = sparse.hstack([_members(cells, count) for cells in mesh.cells.values()]).tocsr()

@@ -61,7 +61,7 @@ class Mode:
 
 
 def small_modes(
-    small: System | SecondOrderSystem, band: tuple[float, float] | None
+    small: System | SecondOrderSystem, band: tuple[float, float] | None, is_structure: bool
 ) -> list[tuple[Mode, Array]]:
     """Each pole, or conjugate pair, with its reduced state; the slowest first."""
     separated = small._separated()
@@ -72,7 +72,7 @@ def small_modes(
     if isinstance(small, SecondOrderSystem):
         states = states / small._speeds()[:, None]
     # The lower poles of a complex structure are mirror images.
-    paired = small._is_real() or isinstance(small, SecondOrderSystem)
+    paired = small._is_real() or is_structure
     kept = np.flatnonzero((poles.imag >= 0) | (not paired))
     rates = np.log(np.where(poles == 0, 1e-300, poles)) / small.dt if small.dt else poles
     lo, hi = band or (0, np.inf)

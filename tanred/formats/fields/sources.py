@@ -10,6 +10,7 @@ import numpy as np
 
 from tanred.arrays import Array, dense
 from tanred.errors import InputError
+from tanred.formats.fields.modes import small_modes
 from tanred.formats.fields.transient import Ordinary
 from tanred.formats.matrices.labels import MAX_DIRECTION, read_labels
 from tanred.formats.models.loading import load
@@ -21,8 +22,8 @@ from tanred.systems.second_order import SecondOrderSystem
 from tanred.systems.term_system import TermSystem, at_values
 from tanred.systems.unwrapping import any_model_in
 
-# The outputs of the lifted states may differ from the small model's by this share.
-OUTPUT_GAP = 1e-3
+# Compression may fit the outputs anew, so those of the lifted states are only near to them.
+OUTPUT_GAP = 0.5
 _CURE = "give the basis that --basis wrote in the same run, and the model with the same ports"
 
 
@@ -34,6 +35,13 @@ class Sources:
     labels: Array
     band: tuple[float, float] | None
     notes: list[str]
+
+    @property
+    def is_structure(self) -> bool:
+        """A result in first-order form does not tell, but its rows do."""
+        if self.full:
+            return isinstance(self.full, SecondOrderSystem)
+        return isinstance(self.small, SecondOrderSystem) or bool((self.labels[:, 1] == 1).any())
 
 
 def gather(
@@ -61,7 +69,12 @@ def gather(
         given._require_whole()
         values = {name: value for name, value in (at or {}).items() if name in given.parameters}
         full = _constant(at_values(given, values, extrapolate))
-        _check_against(full, small, V, is_own)
+        _check_against(full, small, V)
+        if not is_own:
+            _check_outputs(full, small, V, band)
+            notes.append(
+                "The basis does not name its result. A wrong one would show in the errors."
+            )
     elif not is_own:
         notes.append(
             "The basis does not name its result, so only its size was checked; give the full model."
@@ -89,6 +102,11 @@ def _basis(result: Any, small: Any, given: Any) -> tuple[Array, bool]:
     V = np.asarray(given)
     if V.ndim != 2 or V.dtype.kind not in "iufc" or not np.isfinite(V).all():
         raise InputError(f"{name} is no matrix of finite numbers; {_CURE}")
+    if isinstance(small, System) and 2 * V.shape[1] == small.order > 0:
+        # A structure of constant terms is saved in first-order form: scaled displacements first.
+        top = dense(small.A)[: V.shape[1]]
+        if (speeds := top.diagonal(V.shape[1])).all() and np.count_nonzero(top) == len(top):
+            V = np.hstack([V / speeds, 0 * V])
     if V.shape[1] != small.order:
         raise InputError(
             f"{name} does not belong to the result: it has {V.shape[1]} columns, and the result "
@@ -121,7 +139,7 @@ def _constant(model: Any) -> Ordinary:
     return structure
 
 
-def _check_against(full: Ordinary, small: Ordinary, V: Array, is_own: bool) -> None:
+def _check_against(full: Ordinary, small: Ordinary, V: Array) -> None:
     if full.order != len(V):
         raise InputError(
             f"the basis does not belong to the model: it has {len(V):,} rows, and the model "
@@ -135,15 +153,23 @@ def _check_against(full: Ordinary, small: Ordinary, V: Array, is_own: bool) -> N
             f"the inputs are {', '.join(names[0])} in the model, but {', '.join(names[1])} in the "
             f"result; {_CURE}"
         )
-    if is_own:
+
+
+def _check_outputs(
+    full: Ordinary, small: Ordinary, V: Array, band: tuple[float, float] | None
+) -> None:
+    """The lifted states must give about the result's own outputs, but for a constant."""
+    lo, hi = band or (0, np.inf)
+    poles = [abs(mode.pole) for mode, _ in small_modes(small, band, True)]
+    if not (rates := np.clip([each for each in poles if each], lo, hi)).size:
         return
-    seen, own = full.C @ V, small.C
-    if isinstance(full, SecondOrderSystem) and full.Cv.any():
-        if isinstance(small, System):
-            seen = seen + full.Cv @ V @ np.linalg.lstsq(dense(small.E), dense(small.A))[0]
-        else:
-            seen, own = np.vstack([seen, full.Cv @ V]), np.vstack([own, small.Cv])
-    if np.linalg.norm(seen - own) > OUTPUT_GAP * np.linalg.norm(own):
+    rates = np.geomspace(max(lo, rates.min() / 3), min(hi, 3 * rates.max()), 8) * (0.05 + 1j)
+    form, seen, own, gaps = full._form, [each @ V for each in full._output_terms()], [], []
+    for s in np.exp(rates * small.dt) if small.dt else rates:
+        states = np.linalg.solve(dense(small._form.pencil.sum(small._terms(), s)), small.B)
+        own.append(small._form.outputs.sum(small._output_terms(), s) @ states)
+        gaps.append(form.outputs.sum(seen, s) @ states - own[-1])
+    if abs(gaps - np.mean(gaps, axis=0)).max() > OUTPUT_GAP * abs(np.array(own)).max():
         raise InputError(
             f"the basis does not belong to the result: it gives other outputs; {_CURE}"
         )

@@ -128,7 +128,7 @@ def write_fields(
 def _write_modes(
     path: Path, sources: Sources, layout: Layout, count: int | None, report: FieldReport
 ) -> None:
-    found = modal.small_modes(sources.small, sources.band)[:count]
+    found = modal.small_modes(sources.small, sources.band, sources.is_structure)[:count]
     if not found:
         raise InputError("the result has no poles, and so no modes")
     paraview.check_size(layout, 1, 2 * len(found), "write fewer modes (--modes)")
@@ -156,9 +156,7 @@ def _write_modes(
 def _load(sources: Sources, times: Any, step: Any, impulse: Any, inputs: Any) -> Load:
     times, small = _checked_times(times, 1), sources.small
     count = small.D.shape[1]
-    if not small._is_real() and any(
-        each and each._form.degree > 1 for each in (small, sources.full)
-    ):
+    if sources.is_structure and not small._is_real():
         raise InputError("a complex stiffness, as from a loss factor, has no response in time")
     if len(times) < 2:
         raise InputError("a transient needs two times or more")

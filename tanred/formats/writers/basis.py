@@ -16,6 +16,8 @@ from tanred.errors import InputError
 from tanred.formats.matrices.readers import variables_in
 from tanred.models.model import Model
 from tanred.parallel.ranks import Rows
+from tanred.systems.term_system import TermSystem
+from tanred.systems.unwrapping import any_model_in, first_order
 
 SUFFIXES = (".mat", ".h5", ".hdf5")
 MATLAB_BYTES = 2**31 - 128  # for one variable
@@ -29,7 +31,8 @@ def check_suffix(path: Path) -> None:
 
 def fingerprint(small: Model) -> str:
     """Tells one result from another, and is the same after it is saved and loaded."""
-    digest = hashlib.sha256()
+    digest, stored = hashlib.sha256(), any_model_in(small, "{} is no model")
+    small = stored if isinstance(stored, TermSystem) else first_order(stored)
     for matrix in (*small._terms(), *small._input_terms(), *small._output_terms()):
         digest.update((dense(matrix).astype("<c16") + 0).tobytes())  # The sum turns -0 into 0.
     return digest.hexdigest()[:32]
@@ -96,7 +99,9 @@ def _fill(
                     file.write(values.astype("<f8").tobytes())
 
 
-def _lay_out_hdf5(draft: Path, bases: dict[str, Array], total: int, stamp: str) -> dict[str, list[int]]:
+def _lay_out_hdf5(
+    draft: Path, bases: dict[str, Array], total: int, stamp: str
+) -> dict[str, list[int]]:
     import h5py
 
     # HDF5 crashes at exit after a write of its own has failed, so it never meets the disk.
@@ -151,7 +156,9 @@ class _SparseFile(io.RawIOBase):
         return len(found)
 
 
-def _lay_out_matlab(draft: Path, bases: dict[str, Array], total: int, stamp: str) -> dict[str, list[int]]:
+def _lay_out_matlab(
+    draft: Path, bases: dict[str, Array], total: int, stamp: str
+) -> dict[str, list[int]]:
     offsets: dict[str, list[int]] = {name: [] for name in bases}
     with draft.open("wb") as file:
         title = "MATLAB 5.0 MAT-file, bases from tanred" + f" for result {stamp}" * bool(stamp)
