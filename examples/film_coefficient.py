@@ -15,8 +15,7 @@ CORNERS = [(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0), (0, 0, 1), (1, 0, 1), (1,
 INCREMENT = 100.0  # seconds
 BAND = (0, 10)  # rad/s
 
-# The conductivity is linear in h, so the exports at 10 and 100 give it at any value. CalculiX
-# adds the capacity over the time increment to each of them, which the last term takes out again.
+# The conductivity is linear in h, so the exports at 10 and 100 give it at any value.
 MODEL = """
 [parameters]
 h = [10, 100]
@@ -27,15 +26,6 @@ E = "h10/fin.sph"
 [matrices.K]
 "h10/fin.con" = "(100 - h) / 90"
 "h100/fin.con" = "(h - 10) / 90"
-"h10/fin.sph" = "-1 / {increment}"
-"""
-AT_ONE_VALUE = """
-[matrices]
-E = "{run}/fin.sph"
-
-[matrices.K]
-"{run}/fin.con" = 1
-"{run}/fin.sph" = "-1 / {increment}"
 """
 
 
@@ -69,8 +59,7 @@ def run_calculix(ccx, folder, h, step):
     subprocess.run([ccx, "fin"], cwd=folder, check=True, capture_output=True)
 
 
-def load(path, text, **more):
-    path.write_text(text.format(increment=INCREMENT, **more))
+def load(path):
     heater, tip = f"heater={HEATER}:temp", f"tip={TIP}:temp"
     return tanred.load(path, input_at=[heater], output_at=[heater, tip])
 
@@ -79,7 +68,8 @@ def main(folder, ccx="ccx", h=37):
     export = f"*HEAT TRANSFER, SOLVER=MATRIXSTORAGE\n{INCREMENT}, {INCREMENT}"
     for value in (10, 100):
         run_calculix(ccx, folder / f"h{value}", value, export)
-    model = load(folder / "fin.toml", MODEL)
+    (folder / "fin.toml").write_text(MODEL)
+    model = load(folder / "fin.toml")
     result = tanred.reduce(model, tol=1e-4, band=BAND)
     small = result.model.at(h=h)
     print(f"{model.order} temperatures reduced to {small.order} states, for h from 10 to 100")
@@ -87,7 +77,7 @@ def main(folder, ccx="ccx", h=37):
     # The checks are further runs at a value that the small model has not seen.
     run_calculix(ccx, folder / "check", h, export)
     frequencies = np.geomspace(1e-4, BAND[1], 30)
-    full = load(folder / "check.toml", AT_ONE_VALUE, run="check").frequency_response(frequencies)
+    full = load(folder / "check").frequency_response(frequencies)
     error = abs(small.frequency_response(frequencies) - full).max() / abs(full).max()
     print(f"At h = {h} the response differs from that of a third export by {error:.1e}")
 

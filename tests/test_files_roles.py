@@ -184,6 +184,10 @@ def test_a_transient_calculix_step_gives_the_conductivity_of_a_steady_one():
     for job in ("usual", "job"):
         model = tanred.load(f"{job}.con", f"{job}.sph", input_at="20:temp")
         assert_allclose(dense(model.A), dense(steady.A), atol=1e-11)
+    sum_of = '[matrices]\nE = "job.sph"\n[matrices.K]\n"job.con" = 1\n"job.sph" = "-1 / 0.25"\n'
+    Path("by_hand.toml").write_text(sum_of)
+    model = tanred.load("by_hand.toml", input_at="20:temp")
+    assert_allclose(model.transfer(0.1j), steady.transfer(0.1j))
     Path("job.inp").write_text(f"{mesh}\n.2,2.\n*END STEP\n")
     with pytest.raises(InputError, match="deck has changed"):
         tanred.load("job.con", "job.sph", input_at="20:temp")

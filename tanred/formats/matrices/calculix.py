@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -13,6 +15,7 @@ from tanred.formats.parsing import entry_list, triangles
 from tanred.formats.parsing.parsed import Parsed
 from tanred.formats.parsing.text import head_lines
 from tanred.formats.variable import Variable
+from tanred.models.expression import Expression
 
 NAME = "CalculiX"
 
@@ -28,17 +31,41 @@ def is_named_so(path: Path) -> bool:
     return path.suffix.lower() in _ROLES or _beside(path, ".dof") is not None
 
 
-def variables(path: Path) -> list[Variable]:
+def variables(path: Path, as_stored: bool = False) -> list[Variable]:
     entries = entry_list.read_entries(path)
     size, labels = entries.last + 1, None
     if dof_file := _beside(path, ".dof"):
         # Read now: only this file can tell that the matrix is cut off after a whole column.
         labels = labels_for(path, size, dof_file).copy
     read = partial(_read, Parsed(partial(entry_list.read_entries, path), entries), size)
-    if path.suffix.lower() == ".con":
+    if path.suffix.lower() == ".con" and not as_stored:
         read = partial(_read_conductivity, path, read)
     role = _ROLES.get(path.suffix.lower())
     return [Variable(path, "", (size, size), read, None, labels, role, expanded=True)]
+
+
+def corrected_once(terms: list[tuple[str, Variable]]) -> list[tuple[str, Variable]]:
+    """A sum that subtracts a capacity itself gets its .con files as they are stored."""
+    if not any(part.path.suffix.lower() == ".sph" and _is_negative(text) for text, part in terms):
+        return terms
+    return [
+        (text, replace(part, read=partial(_read_as_stored, part.path)))
+        if part.path.suffix.lower() == ".con" and part.expanded
+        else (text, part)
+        for text, part in terms
+    ]
+
+
+def _is_negative(coefficient: str) -> bool:
+    with suppress(InputError):  # It names a parameter.
+        expression = Expression.parse(coefficient)
+        return not expression.names and expression(0).real < 0
+    return False
+
+
+def _read_as_stored(path: Path, notes: list[str]) -> Matrix:
+    notes.append(f"{path} is taken as stored, since its sum takes the capacity off.")
+    return variables(path, as_stored=True)[0].read(notes)
 
 
 def _beside(path: Path, suffix: str) -> Path | None:

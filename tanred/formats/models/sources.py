@@ -12,6 +12,7 @@ from tanred.arrays import Array
 from tanred.errors import InputError
 from tanred.formats import rom, stored_terms
 from tanred.formats.matrices import labels
+from tanred.formats.matrices.calculix import corrected_once
 from tanred.formats.matrices.readers import reader_of, variables_in
 from tanred.formats.models import comsol, tables
 from tanred.formats.models.additions import Additions
@@ -175,7 +176,7 @@ def _add_model_file(
             _assign(stated, *_stated(role, location, lister))
         for word, terms in model_file.sums.items():
             found = [(text, _stated(word, location, lister)[1]) for text, location in terms]
-            _assign(stated, role_of(word) or word, Variable.sum_of(found))
+            _assign(stated, role_of(word) or word, Variable.sum_of(corrected_once(found)))
         _add_parameters(selection, model_file.parameters)
     except InputError as problem:
         raise InputError(f"{path}: {problem}") from None
