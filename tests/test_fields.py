@@ -148,12 +148,34 @@ def test_a_smaller_tolerance_and_more_outputs_give_a_better_field(rod):
     assert error(np.eye(N)[::4], 1e-3) < first
 
 
+def test_a_wider_band_and_the_second_order_form_give_better_fields(rod):
+    model = structure(rod, "ratio")
+    narrow, wide, kept = (
+        tanred.reduce(model, tol=1e-3, band=(0, end), second_order=form)
+        for end, form in ((6, False), (40, False), (6, True))
+    )
+
+    def report(name, result, **options):
+        path, labels = rod.folder / name, rod.labels(1)
+        return tanred.write_fields(path, result, rod.mesh, model=model, labels=labels, **options)
+
+    errors = [report("a.pvd", each, step=2, times=[0, 0.5, 1]).error for each in (narrow, wide)]
+    assert errors[1] < errors[0] / 2
+    shapes = [report("a.vtu", each, modes=1).modes[0].shape_error for each in (narrow, kept)]
+    assert shapes[1] < shapes[0] / 2
+    assert not any("imaginary" in name for name in meshio.read(rod.folder / "a.vtu").point_data)
+
+
 def test_parameters_a_loss_factor_and_a_trajectory(rod):
     roles, labels = {"B": rod.B, "C": rod.B.T}, rod.labels(2)
     lowest = np.sqrt(scipy.linalg.eigvalsh(rod.K, rod.M)[0])
-    K = [("e * (1 + 0.04j)", rod.K)]
-    model = tanred.TermSystem(M=rod.M, K=K, parameters={"e": (1.45, 1.55)}, **roles)
-    result, path = tanred.reduce(model, tol=1e-2, band=(0, 3)), rod.folder / "modes.vtu"
+    K = [("e * (1 + 0.04j)", sparse.csr_array(rod.K))]
+    M = sparse.csr_array(rod.M)
+    model = tanred.TermSystem(M=M, K=K, parameters={"e": (1.45, 1.55)}, **roles)
+    result, path = (
+        tanred.reduce(model, tol=1e-2, band=(0, 3), solver="superlu"),
+        rod.folder / "modes.vtu",
+    )
     with pytest.raises(InputError, match="value for e"):
         tanred.write_fields(path, result, rod.mesh, labels=labels)
     options = {"model": model, "labels": labels, "at": {"e": 1.5}}
