@@ -173,7 +173,7 @@ def test_parameters_a_loss_factor_and_a_trajectory(rod):
     M = sparse.csr_array(rod.M)
     model = tanred.TermSystem(M=M, K=K, parameters={"e": (1.45, 1.55)}, **roles)
     result, path = (
-        tanred.reduce(model, tol=1e-2, band=(0, 3), solver="superlu"),
+        tanred.reduce(model, order=8, band=(0, 3)),
         rod.folder / "modes.vtu",
     )
     with pytest.raises(InputError, match="value for e"):
