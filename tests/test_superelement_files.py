@@ -127,8 +127,8 @@ def test_nastran_files_are_read_by_pyyeti():
     assert run(f"{REDUCE} --interface 11,30:z --rayleigh 3 1e-6").exit_code == 0
     small = scipy.io.loadmat("se.mat", simplify_cells=True)["second_order"]
     matrices = {"k": small["K"], "m": small["M"], "b": small["Damp"]}
-    assert "11:x, 11:z, 30:z, then" in save_superelement("se.op4", "se.mat", None)[0]
-    save_superelement("se.pch", "se.mat", "arm")
+    assert "11:x, 11:z, 30:z, then" in run("export se.mat -o se.op4").stderr
+    assert "SPOINTs" in run("export se.mat -o se.pch --name arm").stderr
     whole, cards = op4.read("se.op4"), bulk.rddmig("se.pch")
     scalar = [
         int(each) for card in bulk.rdcards("se.pch", "spoint", return_var="list") for each in card
