@@ -104,7 +104,9 @@ def reduce(
         outputs.write(output, lambda: save(output, result), remark)
         if basis and bases:
             both = {"V": result.V, "Z": result.Z}
-            outputs.write_together(basis, lambda: basis_file.save_bases(basis, both, model._rows))
+            outputs.write_together(
+                basis, lambda: basis_file.save_bases(basis, both, model._rows, result.model)
+            )
 
     with blaming(selection.label):
         request["progress"] = console.progress
