@@ -10,26 +10,27 @@ import pytest
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ[variable] = "1"
 
-FOLDER_VARIABLES = {
+SETTINGS = {
     "data": "TANRED_DATA",
     "papers": "TANRED_PAPERS",
     "cluster": "TANRED_COMPLEX_PETSC",
     "programs": "TANRED_PROGRAMS",  # the folder that holds ngspice and ccx
     "hosts": "TANRED_IPROUTE",  # the folder that holds ip; these tests need root
+    "thorough": "TANRED_THOROUGH",  # any value; long sweeps of cases, and the manual's commands
 }
 
 
-def unset_folders():
-    return {marker: name for marker, name in FOLDER_VARIABLES.items() if not os.environ.get(name)}
+def missing_settings():
+    return {marker: name for marker, name in SETTINGS.items() if not os.environ.get(name)}
 
 
 def pytest_configure(config):
-    for marker, name in FOLDER_VARIABLES.items():
-        config.addinivalue_line("markers", f"{marker}: needs the folder that {name} names")
+    for marker, name in SETTINGS.items():
+        config.addinivalue_line("markers", f"{marker}: runs only if {name} is set")
 
 
 def pytest_collection_modifyitems(config, items):
-    unset = unset_folders()
+    unset = missing_settings()
     left_out = {item for item in items if any(map(item.get_closest_marker, unset))}
     if left_out:
         config.hook.pytest_deselected(items=list(left_out))
@@ -49,7 +50,7 @@ def pytest_sessionfinish(session):
 
 
 def pytest_terminal_summary(terminalreporter, config):
-    if unset := unset_folders():
+    if unset := missing_settings():
         terminalreporter.write_line(
             f"Tests marked {' or '.join(unset)} are deselected; "
             f"set {' and '.join(unset.values())} to run them."
