@@ -54,5 +54,5 @@ def compare(path, poles):
 def rows(work):
     for name, counts in CASES.items():
         for poles in counts:
-            path = public("touchstone") / name
+            path = public(f"touchstone/{name}")
             yield f"{name}, {poles} poles: RMS error", "; ".join(compare(path, poles))

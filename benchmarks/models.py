@@ -1,10 +1,8 @@
 """Where the benchmarks get their models."""
 
 import os
-import runpy
 import subprocess
 import sys
-import tomllib
 from pathlib import Path
 
 import scipy.io
@@ -13,34 +11,41 @@ from measure import HERE
 sys.path.insert(0, str(HERE.parent / "cluster_scripts"))
 from heat_cube import heat_cube
 
+SOURCES = {
+    "oberwolfach": "DEMOS/models/Data_Rail of github.com/mpimd-csc/mmess, at commit b1d7b4e",
+    "nlevp": "private/ of github.com/ftisseur/nlevp",
+    "touchstone": "the data, tests and docs of github.com/scikit-rf/scikit-rf",
+}
 
-def folder(setting):
-    if not os.environ.get(setting):
-        sys.exit(f"set {setting}; see docs/performance.md")
-    return Path(os.environ[setting])
+
+class MissingModel(Exception):
+    """A public model that the user has not fetched."""
 
 
 def public(name):
-    return folder("TANRED_DATA") / name
-
-
-def built(name, work, *size):
-    """A model that the acceptance suite builds."""
-    path, script = work / f"{name}.mat", folder("TANRED_JUDGE") / "models.py"
-    subprocess.run([sys.executable, "-B", script, name, path, *map(str, size)], check=True)
+    path = Path(os.environ.get("TANRED_DATA", "data"), name)
+    if not path.is_file():
+        source = SOURCES[name.partition("/")[0]]
+        raise MissingModel(f"needs {name} in the folder that TANRED_DATA names; see {source}")
     return path
 
 
-def acceptance_cases(work, groups, without=()):
-    """For each case of these groups its name, and the words that `tanred reduce` takes."""
-    home, sys.dont_write_bytecode = folder("TANRED_JUDGE"), True
-    arguments = runpy.run_path(str(home / "judge.py"))["arguments"]
-    for name, case in tomllib.loads((home / "cases.toml").read_text()).items():
-        if name not in without and set(groups) & set(case["groups"]):
-            yield name, arguments(case, home, work)
+def built(name, work, *size):
+    """The file of a model from finite_elements.py. Its assembly runs in a process of its own, whose
+    memory the measured processes do not inherit."""
+    path = work / f"{name}{''.join(map(str, size))}.mat"
+    subprocess.run([sys.executable, "-B", __file__, name, path, *map(str, size)], check=True)
+    return path
 
 
 def heat_plate(states, work):
     path = work / f"plate-{states}.mat"
     scipy.io.savemat(path, heat_cube(states, dimensions=2))
     return path
+
+
+if __name__ == "__main__":
+    import finite_elements
+
+    name, path, *size = sys.argv[1:]
+    scipy.io.savemat(path, getattr(finite_elements, name)(*map(int, size)))

@@ -2,18 +2,18 @@
 
 from measure import tanred_reduce
 from models import built, public
+from speed import BAR_BAND
 
-# The band of the bar's acceptance case.
-BAR_BAND = (50, 30_000)
+
+def cases(work):
+    yield "3-D heat", built("heat3d", work), ()
+    yield "3-D convection", built("convection3d", work, 24), ()
+    yield "3-D elastic bar", built("cantilever3d", work, 7), ("--band", *BAR_BAND)
+    yield "rail", public("oberwolfach/rail_79841.mat"), ()
 
 
 def rows(work):
-    for label, model, options in (
-        ("rail", public("oberwolfach/rail_79841.mat"), ()),
-        ("3-D heat", built("heat3d", work), ()),
-        ("3-D convection", built("convection3d", work, 24), ()),
-        ("3-D elastic bar", built("cantilever3d", work, 7), ("--band", *BAR_BAND)),
-    ):
+    for label, model, options in cases(work):
         runs = {
             solver: tanred_reduce(model, work / "rom.mat", "--solver", solver, *options, repeats=3)
             for solver in ("pardiso", "rslab", "superlu")

@@ -1,7 +1,7 @@
 """Prints the tables of docs/performance.md: `python benchmarks/run.py [ROW ...]`.
 
-With no name it prints the speed table. TANRED_DATA names the folder of public models,
-TANRED_JUDGE that of the acceptance cases.
+With no name it prints the speed table. Most rows build their models. Those on public models look
+in the folder that TANRED_DATA names, and otherwise say where to get them.
 """
 
 import sys
@@ -28,7 +28,7 @@ import speed
 import superelements
 import two_hosts
 from measure import tanred_reduce
-from models import built, public
+from models import MissingModel, built, public
 
 
 def heat3d(work):
@@ -62,5 +62,8 @@ if __name__ == "__main__":
     print("| Measure | Result |\n|---|---|")
     for name in sys.argv[1:] or SPEED:
         with tempfile.TemporaryDirectory() as scratch:
-            for measure, result in ROWS[name](Path(scratch)):
-                print(f"| {measure} | {result} |", flush=True)
+            try:
+                for measure, result in ROWS[name](Path(scratch)):
+                    print(f"| {measure} | {result} |", flush=True)
+            except MissingModel as lack:
+                print(f"| {name} | {lack} |", flush=True)

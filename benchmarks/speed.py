@@ -4,11 +4,12 @@ import sys
 
 import balanced
 import numpy as np
+import structures
 from measure import measure, peer, tanred_reduce
-from models import acceptance_cases, built, heat_plate, public
+from models import built, heat_plate, public
 from truth import Truth
 
-LARGE_CASES = ("rail_79841", "heat3d", "convection3d", "cantilever3d")
+BAR_BAND = (50, 30_000)  # rad/s
 MODES = 20
 
 
@@ -56,16 +57,17 @@ def nonsymmetric(work):
 
 
 def small(work):
-    seconds = {
-        name: tanred_reduce(words[0], work / "rom.mat", *words[1:], repeats=3).seconds
-        for name, words in acceptance_cases(work, ("core", "hard", "physics"), LARGE_CASES)
+    panel = structures.panel(work / "panel.mat", 5000)
+    cases = {
+        "3-D heat": [built("heat3d", work, 20)],
+        "2-D heat": [heat_plate(9000, work)],
+        "convection": [built("convection3d", work, 16)],
+        "bar": [built("cantilever3d", work, 4), "--band", *BAR_BAND],
+        "panel": [panel.path, "--band", *panel.band],
     }
-    slowest = sorted(seconds, key=seconds.get, reverse=True)[:4]
-    yield (
-        f"{len(seconds)} models of under 10,000 unknowns",
-        f"median {np.median(list(seconds.values())):.2f} s; the slowest: "
-        + ", ".join(f"{name} {seconds[name]:.2f} s" for name in slowest),
-    )
+    for name, (model, *options) in cases.items():
+        run = tanred_reduce(model, work / "rom.mat", *options, repeats=3)
+        yield f"{name}, {run.report['full_order']:,} unknowns, 1e-4", f"{run.seconds:.1f} s"
 
 
 def start(work):

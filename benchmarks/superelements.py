@@ -4,10 +4,7 @@ from bisect import bisect_left
 
 import numpy as np
 import scipy.linalg
-import skfem
-from skfem.helpers import dot
-from skfem.models.elasticity import lame_parameters, linear_elasticity
-from structures import DENSITY, MODULUS, POISSON
+from structures import steel
 
 import tanred
 
@@ -16,12 +13,7 @@ TOP = 2 * np.pi * 8000  # rad/s
 
 def block(cells):
     """K and M of a free steel block, 0.5 m x 0.12 m x 0.08 m, and the rows of one end face."""
-    sides = (0.5, 0.12, 0.08)
-    ticks = [np.linspace(0, side, count + 1) for side, count in zip(sides, cells, strict=True)]
-    element = skfem.ElementVector(skfem.ElementHex1())
-    basis = skfem.Basis(skfem.MeshHex.init_tensor(*ticks), element, intorder=2)
-    K = linear_elasticity(*lame_parameters(MODULUS, POISSON)).assemble(basis)
-    M = skfem.BilinearForm(lambda u, v, _: DENSITY * dot(u, v)).assemble(basis)
+    basis, K, M = steel((0.5, 0.12, 0.08), cells)
     return K, M, np.sort(basis.get_dofs(lambda x: x[0] == 0).all())
 
 
