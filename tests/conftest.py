@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -27,11 +28,26 @@ def missing_settings():
 def pytest_configure(config):
     for marker, name in SETTINGS.items():
         config.addinivalue_line("markers", f"{marker}: runs only if {name} is set")
+    config.addinivalue_line(
+        "markers", "sweep(n): only every n-th case, unless TANRED_THOROUGH is set"
+    )
+
+
+def thinned_out(items):
+    seen, dropped = Counter(), set()
+    for item in items:
+        if sweep := item.get_closest_marker("sweep"):
+            if seen[item.function] % sweep.args[0]:
+                dropped.add(item)
+            seen[item.function] += 1
+    return dropped
 
 
 def pytest_collection_modifyitems(config, items):
     unset = missing_settings()
     left_out = {item for item in items if any(map(item.get_closest_marker, unset))}
+    if "thorough" in unset:
+        left_out |= thinned_out(items)
     if left_out:
         config.hook.pytest_deselected(items=list(left_out))
         items[:] = [item for item in items if item not in left_out]

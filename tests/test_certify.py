@@ -85,6 +85,7 @@ def check_random_model(seed, massless=0):
 
 
 @pytest.mark.parametrize("seed", range(24))
+@pytest.mark.sweep(5)
 def test_true_error_never_exceeds_the_bound(seed, krylov):
     check_random_model(seed)
 

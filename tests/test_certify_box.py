@@ -105,6 +105,7 @@ COVERED = {
 
 
 @pytest.mark.parametrize("name", COVERED)
+@pytest.mark.sweep(3)
 def test_bound_lies_between_the_error_and_the_tolerance(name):
     model, options = COVERED[name]
     result = tanred.reduce(model, certify=True, **options)
@@ -114,6 +115,7 @@ def test_bound_lies_between_the_error_and_the_tolerance(name):
 
 
 @pytest.mark.parametrize("order", [6, 10])
+@pytest.mark.thorough
 def test_poor_result_has_a_bound_above_its_error(order):
     model = heat()
     result = tanred.reduce(model, order=order, certify=True)
@@ -170,6 +172,7 @@ NOT_COVERED = {
 
 
 @pytest.mark.parametrize("cause", NOT_COVERED)
+@pytest.mark.sweep(3)
 def test_model_that_is_not_covered_gets_the_plain_result(cause):
     model = NOT_COVERED[cause]
     options = {"tol": 1e-2, "band": (0, 100) if cause == "depends on s" else None}

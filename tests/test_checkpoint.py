@@ -18,6 +18,7 @@ class Killed(BaseException):
 
 @pytest.mark.parametrize("writes", [1, 2, 3])
 @pytest.mark.parametrize("model", [plate(), plate(wind=40), resonators()])
+@pytest.mark.sweep(3)
 def test_killed_between_any_two_writes(tmp_path, monkeypatch, model, writes):
     publish, count = atomic._publish, iter(range(100))
 

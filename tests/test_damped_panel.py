@@ -5,6 +5,7 @@ import numpy as np
 from scipy.sparse.linalg import spsolve
 
 
+@pytest.mark.thorough
 def test_the_example_agrees_with_direct_solves(tmp_path):
     example = runpy.run_path(str(Path(__file__).parents[1] / "examples" / "damped_panel.py"))
     responses = example["main"](tmp_path / "panel.png")

@@ -82,6 +82,7 @@ def result_of(model, **report):
         (viscoelastic(100), (5, 1000), 1e-4, "point"),
     ],
 )
+@pytest.mark.sweep(3)
 def test_the_fit_meets_the_tolerance_and_states_its_error(tmp_path, case, band, tol, measure):
     (model, response), path = case, tmp_path / "states.mat"
     notes = tanred.export(path, model, band=band, tol=tol, relative_to=measure)

@@ -150,6 +150,7 @@ def tied_chain(size, seed, free=False, stiffness=1.0, mass=1.0):
 @pytest.mark.parametrize("size", [12, 60, 400])
 @pytest.mark.parametrize("free", [False, True])
 @pytest.mark.parametrize(("stiffness", "mass"), [(1, 1), (1e9, 1e-3)])
+@pytest.mark.sweep(3)
 def test_damping_ratio_with_multipliers(size, free, stiffness, mass):
     K, M, ties = tied_chain(size, size, free, stiffness, mass)
     B, ratio = np.eye(size)[:, [size // 3, size // 2]], 0.02
@@ -244,6 +245,7 @@ POINTS = 1j * np.geomspace(*BAND, 7)
 
 @pytest.mark.parametrize("cells", [3, 7])
 @pytest.mark.parametrize("form", ["plain", "units", "mixed", "complex", "discrete", "second order"])
+@pytest.mark.sweep(3)
 def test_curl_curl_without_a_gauge(cells, form):
     K, E, B, gradient = edge_elements(cells, seed=cells)
     size, random = len(B), np.random.default_rng(0)

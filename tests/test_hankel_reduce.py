@@ -47,6 +47,7 @@ def test_second_order_with_velocities(outputs):
 @pytest.mark.parametrize(
     ("poles", "reason"), [([-1e-6, -1e6], "one point cannot cover"), ([-1, 3], "unstable")]
 )
+@pytest.mark.thorough
 def test_says_what_it_cannot_do(poles, reason):
     report = tanred.reduce(
         tanred.System(np.diag(poles), np.abs(poles) ** 0.5), method="hankel"

@@ -78,6 +78,7 @@ def test_structures_and_blocks_keep_their_response(fom):
     ("fom", "reductor"),
     [(heat(), AdaptiveReductor), (spring(), AdaptiveReductor), (spring(), SecondOrderReductor)],
 )
+@pytest.mark.thorough
 def test_reductors_give_a_parametric_model(fom, reductor):
     reductor = reductor(fom, parameters=RANGES)
     rom = reductor.reduce(rtol=1e-2, band=(0, 1))

@@ -83,6 +83,7 @@ def sweep(name, goals, factored):
 @pytest.mark.parametrize(
     "goals", [[{"rtol": each} for each in TOLERANCES], [{"r": r} for r in (4, 6, 10, 14)]]
 )
+@pytest.mark.sweep(3)
 def test_a_sweep_costs_what_its_tightest_goal_does(name, goals, factored):
     alone, *later = sweep(name, goals[::-1], factored)
     assert alone > 0 == sum(later)

@@ -224,6 +224,7 @@ def condition_numbers(model, point, count, u=None, x=None):
 
 @pytest.mark.parametrize("terms", [1, 3, 20])
 @pytest.mark.parametrize("left_point", [1.0, 2.0])
+@pytest.mark.sweep(3)
 def test_multiplicity_twenty(terms, left_point):
     rng = np.random.default_rng(3)
     poles = -np.geomspace(0.1, 100, 80)

@@ -62,6 +62,7 @@ def test_a_run_that_ended_by_itself_is_not_queued_again(job, script, status):
 
 @both
 @pytest.mark.parametrize("handling", ["-", "''"])
+@pytest.mark.sweep(2)
 def test_a_run_that_dies_of_the_signal_or_outlasts_it_goes_on(job, script, handling):
     warning = "kill -USR1 $PPID;" * (script == "reduce.slurm")
     launcher = f"trap {handling} USR1; {saving()}; {warning} exec sleep 50"

@@ -57,6 +57,7 @@ def damped(kind, size=44):
 @pytest.mark.parametrize(
     "kind", ["Rayleigh", "dashpots", "only dashpots", "a patch", "loss factor", "complex K"]
 )
+@pytest.mark.sweep(3)
 def test_two_hundred_modes_take_real_shifts(kind):
     (model, pencil), (_, _, B, C), lines = damped(kind), membrane(), []
     options = {"tol": 1e-2, "band": (2, 60), "relative_to": "point"}

@@ -51,6 +51,7 @@ CASES = {
 
 @pytest.mark.parametrize("measure", ["pair", "point"])
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.sweep(3)
 def test_the_tolerance_holds_in_the_chosen_measure(name, measure):
     build, band = CASES[name]
     model = build()

@@ -192,6 +192,7 @@ def test_export_fixes_a_structure_and_fits_what_depends_on_frequency(tmp_path):
 
 
 @pytest.mark.parametrize("count", [1, 2, 4])
+@pytest.mark.thorough
 def test_the_plot_marks_the_worst_value(count, tmp_path):
     K = sparse.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(20, 20))
     ranges = {f"h{i}": (1, 100) for i in range(count)}

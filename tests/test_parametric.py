@@ -89,6 +89,7 @@ CASES = {
 
 
 @pytest.mark.parametrize(("build", "band", "frequencies"), CASES.values(), ids=CASES)
+@pytest.mark.sweep(2)
 def test_the_tolerance_holds_over_the_box(build, band, frequencies):
     model = build()
     result = tanred.reduce(model, tol=1e-3, band=band)
@@ -124,6 +125,7 @@ def test_the_full_model_overrules_an_estimate_that_sees_nothing(monkeypatch):
     assert not result.report.converged
 
 
+@pytest.mark.thorough
 def test_a_checkpoint_keeps_the_shifts_with_their_values(tmp_path):
     model = cooled_rod()
     first = tanred.reduce(model, tol=1e-2, checkpoint=tmp_path)

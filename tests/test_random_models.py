@@ -16,6 +16,7 @@ import tanred
 @pytest.mark.parametrize("states", [120, 800])
 @pytest.mark.parametrize("seed", range(8))
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.sweep(5)
 def test_converged_means_within_the_tolerance(kind, seed, states):
     report, error = RandomModel(kind, seed, states).outcome()
     assert report.converged
@@ -25,6 +26,7 @@ def test_converged_means_within_the_tolerance(kind, seed, states):
 
 @pytest.mark.parametrize("seed", range(len(MEASURES)))
 @pytest.mark.parametrize("family", PHYSICS)
+@pytest.mark.sweep(5)
 def test_any_physics_converges_to_the_tolerance_in_each_measure(family, seed):
     report, error = draw(family, seed).outcome()
     assert report.converged, report.stop_reason
@@ -43,6 +45,7 @@ def dense_solve(system, s):
 
 @pytest.mark.parametrize("seed", range(len(MEASURES)))
 @pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.sweep(5)
 def test_the_truth_is_the_response_of_the_model_that_tanred_gets(family, seed):
     model = draw(family, seed)
     truth, sizes = model.truth, np.abs(model.truth.values).max(axis=(1, 2))

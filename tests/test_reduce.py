@@ -85,6 +85,7 @@ def rescaled(model, what, factor):
 @pytest.mark.parametrize("factor", [1e-9, 1e9])
 @pytest.mark.parametrize("what", ["time", "B", "C", "all states", "each state", "similarity"])
 @pytest.mark.parametrize("name", MODELS)
+@pytest.mark.sweep(5)
 def test_units_do_not_matter(name, what, factor):
     model = MODELS[name]()
     plain, result = (

@@ -31,6 +31,7 @@ def dashpots(size):
 @sizes
 @pytest.mark.parametrize("second_order", [False, True])
 @pytest.mark.parametrize("kind", ["rayleigh", "dashpots", "velocities", "massless", "free"])
+@pytest.mark.sweep(5)
 def test_damped_structures(size, second_order, kind):
     if kind == "dashpots":
         model = chain(size, Damp=dashpots(size))

@@ -83,6 +83,7 @@ def test_a_noisy_model_ends_soon_with_a_true_report(tol, first_order):
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("size", [10, 30])
 @pytest.mark.parametrize("power", [1, 2])
+@pytest.mark.sweep(3)
 def test_an_improper_part_is_seen_however_its_equations_are_mixed(power, size, seed):
     left, right = np.linalg.qr(np.random.default_rng(seed).normal(size=(2, power + 1, power + 1)))[
         0
@@ -145,6 +146,7 @@ def test_no_shift_goes_far_above_the_band():
 @pytest.mark.parametrize("first_order", [False, True])
 @pytest.mark.parametrize("sign", [-1, 1])
 @pytest.mark.parametrize("size", [100, 400])
+@pytest.mark.sweep(3)
 def test_a_rigid_body_mode_that_rounding_has_moved_is_at_zero(size, sign, first_order):
     free = chain(size, free=True)
     K = free.K + sign * 1e-16 * sparse.diags_array(free.K.diagonal()) * (np.arange(size) % 2 + 1)

@@ -96,6 +96,7 @@ def test_every_stage_passes_a_good_model(good):
         (tanred.System(np.diag(np.linspace(-0.5, 0.9, 40)), np.ones(40), dt=0.1), {}),
     ],
 )
+@pytest.mark.sweep(3)
 def test_reduce_can_end_with_a_verification(model, options):
     report = tanred.reduce(model, tol=1e-3, verify=True, **options).report
     assert report.converged, str(report)
@@ -126,6 +127,7 @@ AT_INFINITY = {
 @pytest.mark.parametrize("measure", ["peak", "pair", "point"])
 @pytest.mark.parametrize("rates", [np.arange(1, 7), np.arange(1, 7) * (1 + 2j)])
 @pytest.mark.parametrize("fault", [*AT_ZERO, *AT_INFINITY])
+@pytest.mark.sweep(5)
 def test_a_fault_at_an_open_end_is_found(fault, rates, measure, monkeypatch):
     monkeypatch.setattr(verification, "CHECKS", {"error": verification.CHECKS["error"]})
     model = lags(rates)
@@ -150,6 +152,7 @@ def test_a_fault_at_an_end_is_found_in_mixed_equations(fault):
 
 @pytest.mark.parametrize("fault", [*AT_ZERO, *AT_INFINITY])
 @pytest.mark.parametrize("damping", [{"damping_ratio": 0.05}, {"rayleigh": (20, 1e-5)}, {}])
+@pytest.mark.sweep(5)
 def test_a_fault_at_an_end_of_a_structure_is_found(fault, damping):
     model = chain(4, **damping)
     rom = tanred.reduce(model, tol=1e-5).model
@@ -158,6 +161,7 @@ def test_a_fault_at_an_end_of_a_structure_is_found(fault, damping):
 
 @pytest.mark.parametrize("measure", ["peak", "pair", "point"])
 @pytest.mark.parametrize("pole", [1, -1, 1 - 1e-12, np.exp(2j), np.exp(-2j)])
+@pytest.mark.sweep(5)
 def test_a_weak_pole_on_the_circle_is_found(pole, measure):
     model = lags(np.linspace(-0.8, 0.5, 6) * (1j if np.iscomplex(pole) else 1), dt=0.1)
     assert "error" in failures(model, plus(model, pole, [1], [1e-9]), relative_to=measure)
@@ -165,6 +169,7 @@ def test_a_weak_pole_on_the_circle_is_found(pole, measure):
 
 @pytest.mark.parametrize("measure", ["peak", "pair", "point"])
 @pytest.mark.parametrize("block", [AT_ZERO["double integrator"], AT_INFINITY["derivative"]])
+@pytest.mark.sweep(3)
 def test_rounding_in_parts_that_no_output_sees_is_no_fault(block, measure):
     hidden = mixed(plus(lags(D=np.eye(2)), **block | {"C": [0, 0]}))
     assert not failures(lags(D=np.eye(2)), hidden, relative_to=measure)
@@ -202,6 +207,7 @@ def test_only_the_spectrum_sees_a_false_line_below_the_tolerance():
 @pytest.mark.parametrize(
     ("model", "band"), [(resonators(8, 0.03), None), (chain(rayleigh=(0.5, 1e-4)), (0, 30))]
 )
+@pytest.mark.sweep(3)
 def test_results_of_reduce_pass_in_every_measure(model, band, measure):
     options = {"tol": 1e-3, "band": band, "relative_to": measure}
     found, _ = statuses(model, tanred.reduce(model, **options), **options)

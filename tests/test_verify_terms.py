@@ -43,6 +43,7 @@ def delayed(gain, size=40):
 
 
 @pytest.mark.parametrize("law", LAWS)
+@pytest.mark.thorough
 def test_a_result_with_terms_passes_and_a_coarse_one_fails(law):
     model, band = layered(law), (2, 12)
     result = tanred.reduce(model, tol=1e-3, band=band, verify=True)
@@ -132,6 +133,7 @@ def test_command_reads_terms_on_both_sides(tmp_path):
 
 
 @pytest.mark.parametrize("kind", ["Rayleigh", "dashpots", "loss factor", "complex K", "ratio"])
+@pytest.mark.sweep(2)
 def test_hundreds_of_modes_need_no_large_schur_form(kind, monkeypatch):
     M, K, B, C = membrane()
     model = (
@@ -148,6 +150,7 @@ def test_hundreds_of_modes_need_no_large_schur_form(kind, monkeypatch):
     assert failures(model, rom, **options | {"tol": 1e-4}) == {"error"}
 
 
+@pytest.mark.thorough
 def test_one_wrong_mode_among_hundreds_is_found():
     squares = np.linspace(1, 50, 210) ** 2
     M, K, B = np.eye(210), np.diag(squares), np.append(np.ones(209), 1e-4)
