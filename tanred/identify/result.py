@@ -21,10 +21,28 @@ class Comparison:
 
 @dataclass
 class Identified:
-    """A `model` from data.
+    """A model that was identified from data, with its report.
 
-    `report` has at least `order`, `converged`, `stop_reason`, `error_estimate` (the relative
-    misfit) and `notes`. `extras` holds the method's further matrices.
+    Attributes
+    ----------
+    model : System
+        The small model, with dense matrices.
+    report : dict
+        Has at least ``order``, ``converged``, ``stop_reason``, ``error_estimate`` (the relative
+        misfit at the data) and ``notes``. A poor fit raises nothing, so check ``converged``.
+    singular_values : ndarray
+        The values that suggest the order, largest first. For `extend` they are the eigenvalues of
+        the matrix P.
+    extras : dict of ndarray
+        Further matrices of the method, as listed by the function that made the result.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import tanred
+    >>> result = tanred.realize(0.5 ** np.arange(40))
+    >>> result.model.order, result.report["converged"]
+    (1, True)
     """
 
     model: System

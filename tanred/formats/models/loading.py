@@ -38,18 +38,60 @@ def load(
     loss_factor: float | None = None,
     comm: Any = None,
 ) -> Any:
-    """Read a `System`, `SecondOrderSystem` or `TermSystem` from files, a folder, or "ROLE=FILE".
+    """Read a model from matrix files, a finite-element export, a model file or a result.
 
-    input_at, output_at: ports in place of B and C: "1042:z", "tip=77:z:velocity" or "row:12"; a
-        list of these; or names with weighted places, as in {"twist": {"10:z": 1, "11:z": -1}}.
-    mapping: the file that gives each row's node and direction, if it is not beside the matrices.
-    nodes: an .inp deck or a table with a structure's node coordinates, for "petsc-iterative".
-    dt: the time step of a discrete model, or 0 for a continuous one; it overrides a variable `dt`.
-    rayleigh, damping_ratio: damp a second-order model.
-    loss_factor: η, for K (1 + iη) in place of K. The model is then for positive frequencies.
-    comm: an MPI communicator; every rank calls this and gets its own rows.
+    Parameters
+    ----------
+    *sources : str or path
+        Files, a folder, or a TOML model file. The names of files and variables tell which matrix
+        is which. Where they do not, write ``"ROLE=FILE"`` or ``"ROLE=FILE:VARIABLE"``, with one of
+        the roles E, A, B, C, D, M, K, Damp and Cv.
+    input_at : str, list of str, or dict, optional
+        Inputs in place of B. Each is a node and a direction, as in ``"1042:z"``, or a row counted
+        from 1, as in ``"row:12"``, and may have a name: ``"push=1042:z"``. A dict gives names to
+        weighted places, as in ``{"twist": {"10:z": 1, "11:z": -1}}``.
+    output_at : str, list of str, or dict, optional
+        Outputs in place of C, written like the inputs. ``"77:z:velocity"`` is a velocity of a
+        structure. Without outputs and without C, the outputs are at the inputs.
+    mapping : str or path, optional
+        The file that gives each row's node and direction, if it is not beside the matrices.
+    nodes : str or path, optional
+        An .inp deck or a table with a structure's node coordinates, for the solver
+        ``"petsc-iterative"``.
+    dt : float, optional
+        The time step of a discrete model, or 0 for a continuous one. It overrides a time step in
+        the files.
+    rayleigh : (float, float), optional
+        ``(a, b)`` damps a structure with a M + b K.
+    damping_ratio : float, optional
+        Damps every mode of a structure by this fraction of critical damping.
+    loss_factor : float, optional
+        η, for K (1 + iη) in place of K. The model then holds for positive frequencies only.
+    comm : mpi4py.MPI.Comm, optional
+        For a distributed run. Every rank calls `load` and gets its own rows.
 
-    The model's `notes` say what was assumed.
+    Returns
+    -------
+    System, SecondOrderSystem or TermSystem
+        A `TermSystem` if there are parameters, sums of terms or a loss factor; otherwise a
+        `SecondOrderSystem` for a structure, and a `System` for the rest. Its ``notes`` say what was
+        assumed.
+
+    Raises
+    ------
+    InputError
+        If a file cannot be read or is ambiguous, or the files do not make one whole model.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import scipy.io
+    >>> import tanred
+    >>> scipy.io.mmwrite("K.mtx", np.array([[2.0, -1.0], [-1.0, 1.0]]))
+    >>> scipy.io.mmwrite("M.mtx", np.eye(2))
+    >>> model = tanred.load("K.mtx", "M.mtx", input_at="tip=row:2", damping_ratio=0.02)
+    >>> type(model).__name__, model.input_names
+    ('SecondOrderSystem', ('tip',))
     """
     ranks = ranks_of(comm)
     additions = Additions.of(

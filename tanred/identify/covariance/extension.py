@@ -40,18 +40,60 @@ def extend(
     lags: int | None = None,
     dt: float = 1.0,
 ) -> Identified:
-    """D = C₀ / 2, C Aᵏ⁻¹ B = Cₖ: a discrete positive-real model H with the given covariances.
+    """Find a stable positive-real discrete model H that has the given covariances or values.
 
-    `data` holds the lags Cₖ = E y(t + k) y(t)ᵀ from 0 to n: (n + 1) x l x l, or a vector. With
-    `series` it is y, samples x channels. `lags` sets n. With `nodes`, one for each row and inside
-    the unit circle, it holds values of F(z) = H(1/z); a node's further rows are F⁽ᵏ⁾ / k!.
+    For covariances, D = C₀ / 2 and C Aᵏ⁻¹ B = Cₖ, and H + H* on the unit circle is the power
+    spectrum. From n + 1 conditions on l channels, the model has at most n l states.
 
-    `zeros` are up to n zeros of the spectrum H + H*, inside the circle, or Σ₁ … Σₙ of a monic
-    matrix polynomial. The rest lie at 0; with none, the model has maximum entropy.
+    Parameters
+    ----------
+    data : array_like
+        The covariances Cₖ = E y(t + k) y(t)ᵀ for the lags 0 to n: (n + 1) x l x l, or a vector.
+        `series` and `nodes` change what it means. n is at most 200, and n l² at most 600.
+    zeros : array_like, optional
+        Up to n zeros of the spectrum, inside the unit circle. Conjugates are added, and the rest
+        lie at 0; with none, the model has maximum entropy. An n x l x l array gives the
+        coefficients Σ₁ … Σₙ of a monic matrix polynomial instead.
+    order : int, optional
+        The most states, a multiple of l. The last conditions are given up to reach it.
+    rank_tol : float, optional
+        Instead of `order`: count the eigenvalues of P above this fraction of the largest. P solves
+        the covariance extension equation, and its rank is the order.
+    nodes : array_like, optional
+        A point inside the unit circle for each row. `data` then holds the values of F(z) = H(1/z).
+        The further rows of a repeated node are the Taylor coefficients F⁽ᵏ⁾ / k!.
+    series : bool, default False
+        Whether `data` is the time series y itself, as samples x channels.
+    lags : int, optional
+        n, the highest lag to use. By default all covariances are used; for a series it is chosen.
+    dt : float, default 1
+        The time step of the model.
 
-    The model has at most n l states. For fewer, give `order`, a multiple of l, or `rank_tol`, the
-    share of P's largest eigenvalue below which others count as zero. Later conditions are then
-    given up.
+    Returns
+    -------
+    Identified
+        Has ``model`` (H), ``singular_values`` (the eigenvalues of P), the dict ``report`` and
+        ``extras``: P, zeros, factor_B and factor_D. With the model's A and C, the last two form the
+        minimum-phase filter that turns unit white noise into the process. Check
+        ``report["converged"]``.
+
+    Raises
+    ------
+    InputError
+        If the data or options are wrong, or no positive-real model has these data.
+    SolverError
+        If the equation cannot be solved, as for some matrix polynomials of zeros.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import tanred
+    >>> result = tanred.extend([1.0, 0.5, 0.1], zeros=[0.3])
+    >>> result.report["converged"]
+    True
+    >>> A, B, C, D = result.model.A, result.model.B, result.model.C, result.model.D
+    >>> np.allclose(np.ravel([2 * D, C @ B, C @ A @ B]), [1.0, 0.5, 0.1])
+    True
     """
     _check_options(order, rank_tol, lags, dt)
     chosen = given.checked_zeros(zeros)

@@ -38,16 +38,54 @@ def realize(
     tol: float | None = None,
     continuous: bool = False,
 ) -> Identified:
-    """h₀ = D, hₖ = C Aᵏ⁻¹ B: a model with time step `dt` from its Markov parameters.
+    """Build a state-space model from an impulse or step response.
 
-    `data` is samples x outputs x inputs, samples x outputs, or a vector, from time 0 on. It is not
-    scaled by `dt`. With `step` it is the response to a unit step, which starts at D.
+    By default the samples are the Markov parameters of a discrete model: sample 0 is D, and sample
+    k is C Aᵏ⁻¹ B. Without `order` and `tol`, the order is where the singular values of their Hankel
+    matrix show a gap or reach the noise.
 
-    With `continuous`, the data are samples of a continuous response, and so is the model: of
-    C exp(A t) B, with D = 0, or of the step response, which starts at D.
+    Parameters
+    ----------
+    data : array_like
+        At least 4 evenly spaced samples from time 0 on: samples x outputs x inputs, samples x
+        outputs, or a vector. They are never scaled by `dt`.
+    dt : float, default 1
+        The time between samples.
+    step : bool, default False
+        Whether the data are the response to a unit step, which starts at D.
+    order : int, optional
+        The number of states. If the rank of the data is lower, that is taken.
+    tol : float, optional
+        Instead of `order`: take the lowest order found whose RMS misfit, relative to the RMS of the
+        data, is within this.
+    continuous : bool, default False
+        Whether to return a continuous model. The data are then samples of C exp(A t) B, with D = 0,
+        or of the continuous step response.
 
-    The order is `order`, or the lowest found whose relative RMS misfit is within `tol`, or else
-    where the singular values show a gap or the noise.
+    Returns
+    -------
+    Identified
+        Has ``model``, ``singular_values`` and the dict ``report``, whose ``error_estimate`` is the
+        relative RMS misfit. A poor fit raises nothing, so check ``report["converged"]``.
+
+    Raises
+    ------
+    InputError
+        If the data or options are wrong, the samples show only noise, or `continuous` is asked of
+        a model with a sampled pole at zero or on the negative axis.
+    SolverError
+        If the singular value decomposition does not converge.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import tanred
+    >>> t = 0.05 * np.arange(200)
+    >>> result = tanred.realize(np.exp(-t) * np.sin(5 * t), dt=0.05, continuous=True)
+    >>> result.report["converged"]
+    True
+    >>> np.allclose(np.sort_complex(result.model.poles()), [-1 - 5j, -1 + 5j])
+    True
     """
     samples = _checked(data)
     _check_options(dt, order, tol)

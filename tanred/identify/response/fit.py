@@ -41,16 +41,61 @@ def fit(
     relative_degree: int | None = None,
     relative_to: str = "peak",
 ) -> Identified:
-    """Fit `values` (samples x outputs x inputs, samples x outputs, or a vector) over rad/s.
+    """Fit a real state-space model to samples of a frequency response.
 
-    Give one of `tol`, the largest error at the samples over their peak gain (default 1e-3);
-    `order`, the number of states; or `poles`, a number of poles common to all entries, with full
-    residues, which makes `poles` x min(outputs, inputs) states. With `dt` the model is discrete.
-    `dc_gain` and `relative_degree` hold exactly; the report has the error that they add.
+    Give at most one of `tol`, `order` and `poles`.
 
-    `relative_to` weights the fit and its error: "peak", the largest gain; "pair", each entry's own
-    peak; or "point", the gain at each frequency. The model is not `converged` if it misses samples
-    that are held out, or has a peak between samples that they do not support.
+    Parameters
+    ----------
+    frequencies : array_like
+        At least 3 different frequencies in rad/s, in any order.
+    values : array_like
+        The complex response, in the time convention exp(+iωt): samples x outputs x inputs, samples
+        x outputs, or a vector.
+    tol : float, optional
+        Take the lowest order found, up to 256, whose largest relative error at the samples is
+        within this. The default is 1e-3.
+    order : int, optional
+        The number of states.
+    poles : int, optional
+        The number of poles common to all entries, each with a full residue matrix. The model has
+        `poles` x min(outputs, inputs) states.
+    stable : bool, default False
+        Whether to keep every pole stable. Passivity is not enforced.
+    dt : float, default 0
+        The time step of a discrete model, or 0 for a continuous one.
+    dc_gain : float or array_like, optional
+        The response at 0 Hz, as outputs x inputs, which the model meets exactly.
+    relative_degree : int, optional
+        Makes the response fall at least as fast as this power of 1/s, or of 1/z.
+    relative_to : {"peak", "pair", "point"}, default "peak"
+        What errors are divided by, in the fit and in `tol`: the largest gain, each entry's own
+        peak, or the gain at each frequency.
+
+    Returns
+    -------
+    Identified
+        Has ``model``, in real modal form, ``singular_values`` and the dict ``report``. A poor fit
+        raises nothing, so check ``report["converged"]``. It is false if the model misses `tol`,
+        misses samples that are held out of the fit, or has a peak between samples that they do not
+        support. With `dc_gain` or `relative_degree`, ``report["added_error"]`` is what they cost.
+
+    Raises
+    ------
+    InputError
+        If the data or options are wrong, the samples are too few for the order, or the order is too
+        low for the constraints.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import tanred
+    >>> w = np.geomspace(0.1, 100, 60)
+    >>> result = tanred.fit(w, 1 / (26 + 2j * w - w**2), tol=1e-6)
+    >>> result.model.order, result.report["converged"]
+    (2, True)
+    >>> np.allclose(np.sort_complex(result.model.poles()), [-1 - 5j, -1 + 5j])
+    True
     """
     check_options(tol, order, poles, dt)
     frequencies, values = checked_samples(frequencies, values, dt)

@@ -29,7 +29,7 @@ from tanred.identify.spectrum.samples import (
     relative_misfit,
 )
 from tanred.identify.spectrum.search import FactorSearch, Fit
-from tanred.identify.spectrum.series import tested_on
+from tanred.identify.spectrum.series import checked_against_series
 from tanred.systems.first_order import System
 
 POLE_METHODS = ("shift", "polynomial")
@@ -49,12 +49,56 @@ def spectrum(
     continuous: bool = False,
     refine: bool = True,
 ) -> Identified:
-    """A stable minimum-phase model F such that F F* fits N or N x l x l `samples`.
+    """Find a stable minimum-phase model F whose power spectrum F F* fits the samples.
 
-    `frequencies` are in rad/s; without them the samples run evenly from 0 to pi / dt. Without
-    `dt`, the last frequency is the Nyquist frequency. With `continuous`, the samples are those of
-    F(iw) F(iw)*. With `refine`, the paper's result is improved in relative error, so that valleys
-    count as much as peaks. `extras` holds A, G, C and Lambda0.
+    Parameters
+    ----------
+    samples : array_like
+        N powers, such as squared magnitudes, or N Hermitian l x l matrices. N is at least 4.
+    frequencies : array_like, optional
+        N rising frequencies in rad/s. By default they run evenly from 0 to π / `dt`.
+    dt : float, optional
+        The time step of the model. By default the last frequency is the Nyquist frequency, and
+        without `frequencies` the step is 1.
+    order : int, optional
+        The number of states. By default it is chosen, up to 32.
+    poles : {"shift", "polynomial"}, default "shift"
+        Whether the poles come from the shift structure of a Hankel matrix, or from a symmetric
+        polynomial, which is less accurate at high order.
+    repair : {"least-squares", "lmi"}, default "least-squares"
+        How a fit that is negative somewhere is made positive. "lmi" needs the extra ``sdp``.
+    continuous : bool, default False
+        Whether the samples are those of F(iω) F(iω)*, for a model in continuous time.
+    refine : bool, default True
+        Whether to minimize the relative error, so that valleys count as much as peaks. Otherwise
+        the absolute error is minimized.
+
+    Returns
+    -------
+    Identified
+        Has ``model`` (F), ``singular_values``, the dict ``report`` and ``extras``. The extras A, G,
+        C and Lambda0 give the spectrum as H + H*, with H = Lambda0 / 2 + C (zI - A)⁻¹ G, and s
+        for z in continuous time. A poor fit raises nothing: check ``report["converged"]``.
+
+    Raises
+    ------
+    InputError
+        If the samples are not a power spectrum, or an option is wrong.
+    SolverError
+        If the fitted spectrum cannot be factored.
+
+    See Also
+    --------
+    spectrum_of_series : The same from a time series.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import tanred
+    >>> z = np.exp(1j * np.linspace(0, np.pi, 65))
+    >>> result = tanred.spectrum(abs(z / (z - 0.5)) ** 2)
+    >>> result.report["converged"], np.allclose(result.model.poles(), [0.5])
+    (True, True)
     """
     _check_options(order, poles, repair)
     values = checked_values(samples)
@@ -127,11 +171,57 @@ def spectrum_of_series(
     continuous: bool = False,
     refine: bool = True,
 ) -> Identified:
-    """`spectrum` of a series of T or T x l values, less its mean, estimated by Welch's method.
+    """Find a stable minimum-phase model F that turns white noise into a process like the series.
 
-    Hann windows of `segment` values overlap by half. White noise of unit variance drives the model
-    to the covariance of the series: F F* is the one-sided density per Hz divided by 2 dt. With
-    `continuous` the noise has unit intensity, and F F* is half that density.
+    The mean is removed, Welch's method estimates the power spectrum, and `spectrum` fits it. The
+    model is then tested on the series itself.
+
+    Parameters
+    ----------
+    series : array_like
+        At least 8 evenly spaced real samples: a vector, or samples x channels.
+    dt : float, default 1
+        The time between samples.
+    segment : int, optional
+        The length of Welch's segments, which have Hann windows and overlap by half. It is rounded
+        down to even. The default is a quarter of the series, from 8 to 2048.
+    order : int, optional
+        The number of states. By default it is chosen, up to 32.
+    poles : {"shift", "polynomial"}, default "shift"
+        Whether the poles come from the shift structure of a Hankel matrix, or from a symmetric
+        polynomial, which is less accurate at high order.
+    repair : {"least-squares", "lmi"}, default "least-squares"
+        How a fit that is negative somewhere is made positive. "lmi" needs the extra ``sdp``.
+    continuous : bool, default False
+        Whether to return a model in continuous time.
+    refine : bool, default True
+        Whether to minimize the relative error, so that valleys count as much as peaks. It also lets
+        a discrete model be fitted to the series itself, where Welch's estimate smears a peak.
+
+    Returns
+    -------
+    Identified
+        As for `spectrum`. White noise of unit variance drives the model to the covariance of the
+        series, so F F* is the one-sided density per Hz divided by 2 `dt`. With `continuous` the
+        noise has unit intensity, and F F* is half that density. ``report["variance_ratio"]`` is the
+        model's variance over that of the series. Check ``report["converged"]``.
+
+    Raises
+    ------
+    InputError
+        If the series is too short or has a constant channel, or an option is wrong.
+    SolverError
+        If the fitted spectrum cannot be factored.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy.signal import lfilter
+    >>> import tanred
+    >>> noise = np.random.default_rng(0).standard_normal(4000)
+    >>> result = tanred.spectrum_of_series(lfilter([1], [1, -0.8], noise), segment=128, order=1)
+    >>> result.report["converged"], np.allclose(result.model.poles(), [0.8], atol=0.05)
+    (True, True)
     """
     from scipy import signal  # slow to import
 
@@ -165,7 +255,7 @@ def spectrum_of_series(
         refine=refine,
     )
     if not continuous:
-        result = tested_on(values, result, order, replace=refine)
+        result = checked_against_series(values, result, order, replace=refine)
     else:
         ratio = checks.worst_ratio(
             checks.band_power(result.model, result._comparison.abscissa) / np.pi, values.var(axis=0)

@@ -21,7 +21,9 @@ CLOSE_VARIANCE = 1.1
 EXACT = 1e-3
 
 
-def tested_on(series: Array, result: Identified, order: int | None, replace: bool) -> Identified:
+def checked_against_series(
+    series: Array, result: Identified, order: int | None, replace: bool
+) -> Identified:
     """The fit to Welch's estimate with its verdict, or else a better model of the series."""
     model, report = result.model, result.report
     factor = SpectralFactor(*map(np.asarray, (model.A, model.B, model.C, model.D)))

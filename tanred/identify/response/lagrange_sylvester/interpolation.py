@@ -41,15 +41,66 @@ def lagrange_sylvester(
     shift: float | None = None,
     powers: bool = False,
 ) -> Identified:
-    """G(x) = D + C (xI - A)⁻¹ B whose derivative `derivatives[k]` at `nodes[k]` is `values[k]`.
+    """Find a minimal real model from values and derivatives anywhere in the complex plane.
 
-    x is s, or z if `dt` is given. At infinity, derivative j is the coefficient of x⁻ʲ. `values` is
-    rows x outputs x inputs, rows x outputs, or a vector.
+    The model is G(x) = D + C (xI - A)⁻¹ B, where x is s, or z in discrete time. Stability is
+    reported, not enforced. For a noisy frequency response, prefer `fit`.
 
-    Without `order`, the singular values give the lowest order within `tol` (the largest misfit
-    over the peak, default 1e-10), or within `noise`, the standard deviation of the values.
-    `dc_gain`, `relative_degree` and `constraints`, triples (node, derivative, value), hold exactly.
-    `block_rows`, `shift` and `powers` are the paper's q, its λ, and its basis 1, z, z², ...
+    Parameters
+    ----------
+    nodes : array_like
+        A value of x for each row of `values`; it may be complex or infinite. Repeat a node for each
+        of its derivatives. Conjugate nodes need not be given.
+    values : array_like
+        Rows x outputs x inputs, rows x outputs, or a vector.
+    derivatives : array_like of int, optional
+        Which derivative of G each row is; 0 by default. A node needs all from 0 to its highest. At
+        infinity, derivative j is the coefficient of x⁻ʲ.
+    dt : float, default 0
+        The time step of a discrete model, or 0 for a continuous one.
+    order : int, optional
+        The number of states, at most 100. By default the singular values give the lowest order
+        within `tol` or `noise`.
+    tol : float, optional
+        The largest misfit, relative to the peak of the data. The default is 1e-10.
+    noise : float or array_like, optional
+        Instead of `tol`: the standard deviation of the values, as one number, one for each row, or
+        rows x outputs. It weights the data, and the RMS misfit must be within two deviations.
+    dc_gain : float or array_like, optional
+        The response at 0 Hz, as outputs x inputs, which the model meets exactly.
+    relative_degree : int, optional
+        Makes the response fall at least as fast as this power of 1/s, or of 1/z.
+    constraints : iterable of (node, derivative, value), optional
+        Further conditions that the model meets exactly.
+    block_rows : int, optional
+        The number of basis functions, q in the paper of Akçay and Türkay. By default it is chosen.
+    shift : float, optional
+        The positive λ of the map (λ + s) / (λ - s) to the unit circle. By default it is chosen.
+    powers : bool, default False
+        Whether to use the paper's basis 1, z, z², ..., which suits low orders only, in place of an
+        orthonormal one.
+
+    Returns
+    -------
+    Identified
+        Has ``model``, ``singular_values``, the dict ``report``, and the paper's triangular factor
+        as ``extras["R22"]``. A poor fit raises nothing, so check ``report["converged"]``.
+
+    Raises
+    ------
+    InputError
+        If the data or options are wrong, or the data are too few to determine the order.
+
+    Examples
+    --------
+    G(s) = 1 / (s + 1) follows from G(0), G'(0), G(i) and the value at infinity:
+
+    >>> import numpy as np
+    >>> import tanred
+    >>> nodes, values = [0, 0, 1j, np.inf], [1, -1, 0.5 - 0.5j, 0]
+    >>> result = tanred.lagrange_sylvester(nodes, values, derivatives=[0, 1, 0, 0])
+    >>> result.model.order, np.allclose(result.model.poles(), [-1])
+    (1, True)
     """
     _check_options(dt, order, tol, noise, block_rows, shift)
     data = checked_data(nodes, values, derivatives, noise)
