@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 from numpy.testing import assert_allclose
-from scipy.io import loadmat
+from scipy.io import loadmat, mmread
 from scipy.sparse.linalg import cg
 
 import tanred
 from tanred.cli import main
-from tanred.cli.heat_sink import heat_sink
+from tanred.cli.heat_sink import assemble, heat_sink
 
 
 @pytest.fixture(scope="module")
@@ -37,3 +37,17 @@ def test_demo(model, tmp_path):
     steady = model.C @ np.column_stack([cg(-model.A, b, rtol=1e-9)[0] for b in model.B.T])
     assert rom.order < 40
     assert np.linalg.norm(rom.transfer(0) - steady, 2) <= 1e-4 * np.linalg.norm(steady, 2)
+
+
+def test_the_export_reads_back_as_the_same_model(model, tmp_path):
+    done = CliRunner().invoke(main, ["demo", "--matrices", "--out", str(tmp_path)])
+    assert done.exit_code == 0 and not (tmp_path / "heat_sink.mat").exists()
+    nodes = dict(line.split() for line in done.stdout.splitlines()[1:])
+    ports = {name: f"{node}:temp" for name, node in nodes.items()}
+    read = tanred.load(tmp_path, f"B={tmp_path / 'loads.mtx'}", output_at=ports)
+    for role in "AEB":
+        expected = getattr(model, role)
+        assert abs(getattr(read, role) - expected).max() <= 1e-14 * abs(expected).max()
+    assert mmread(tmp_path / "film.mtx").sum() == pytest.approx(-model.A.sum() / 25)
+    places = [[40, 35, 0], [20, 78, 0], [64, 82, 0], [0, 50, 36]]  # mm
+    assert_allclose(read.C @ assemble().coordinates * 1e3, places, atol=1.6)

@@ -4,10 +4,12 @@
 insulated; every other face loses h T to the air.
 """
 
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 import skfem
+from scipy import sparse
 from skfem.models.poisson import laplace, mass, unit_load
 
 from tanred.arrays import Array
@@ -30,8 +32,37 @@ CHIPS = {
 SENSORS = (*CHIPS, "fin tip")
 
 
+@dataclass(frozen=True)
+class Assembly:
+    """The finite-element matrices, with one row for each node."""
+
+    capacity: sparse.csr_matrix
+    conductivity: sparse.csr_matrix  # includes FILM_COEFFICIENT times `film`
+    film: sparse.csr_matrix  # the convection for a film coefficient of 1
+    loads: Array  # one column for each chip: 1 W, spread over its footprint
+    fin_tip: Array  # the weights of the mean over the tip of the first fin
+    coordinates: Array  # nodes x 3
+
+    def sensor_rows(self) -> dict[str, int]:
+        """The rows of the nodes nearest to the centre of each chip and of the first fin's tip."""
+        places = {name: (x, y, 0.0) for name, (x, y, _) in CHIPS.items()}
+        places["fin_tip"] = (0.0, LENGTH / 2, BASE + FIN_HEIGHT)
+        return {
+            name: int(np.linalg.norm(self.coordinates - place, axis=1).argmin())
+            for name, place in places.items()
+        }
+
+
 def heat_sink() -> System:
     """Inputs: the chips' powers in W. Outputs: the mean rise under each and at a fin tip, in K."""
+    part = assemble()
+    outputs = np.vstack([part.loads.T, part.fin_tip])
+    model = System(-part.conductivity, part.loads, outputs, E=part.capacity)
+    model.input_names, model.output_names = tuple(CHIPS), SENSORS
+    return model
+
+
+def assemble() -> Assembly:
     mesh = _mesh()
     volume = skfem.Basis(mesh, skfem.ElementHex1(), intorder=2)
     boundary = mesh.boundary_facets()
@@ -49,17 +80,15 @@ def heat_sink() -> System:
         mean_over(underside & (np.maximum(abs(x - x0), abs(y - y0)) < side / 2))
         for x0, y0, side in CHIPS.values()
     ]
-    fin_tip = mean_over(np.isclose(z, BASE + FIN_HEIGHT) & (x < FIN_THICKNESS))
-    conduction = CONDUCTIVITY * laplace.assemble(volume)
-    convection = FILM_COEFFICIENT * mass.assemble(surface(~underside))
-    model = System(
-        -(conduction + convection),
-        np.column_stack(footprints),
-        np.vstack([*footprints, fin_tip]),
-        E=HEAT_CAPACITY * mass.assemble(volume),
+    film = mass.assemble(surface(~underside))
+    return Assembly(
+        capacity=HEAT_CAPACITY * mass.assemble(volume),
+        conductivity=CONDUCTIVITY * laplace.assemble(volume) + FILM_COEFFICIENT * film,
+        film=film,
+        loads=np.column_stack(footprints),
+        fin_tip=mean_over(np.isclose(z, BASE + FIN_HEIGHT) & (x < FIN_THICKNESS)),
+        coordinates=mesh.p.T,
     )
-    model.input_names, model.output_names = tuple(CHIPS), SENSORS
-    return model
 
 
 def _mesh() -> skfem.MeshHex:
