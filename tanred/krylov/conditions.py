@@ -17,11 +17,32 @@ FORMS = "a point, a tuple (point, direction[, multiplicity]) or a Condition"
 
 @dataclass(frozen=True, eq=False)
 class Condition:
-    """(H − Ĥ)(s) u(s) = O((s − point)^multiplicity); on the left, u(s)ᵀ (H − Ĥ)(s).
+    """An interpolation condition, for `interpolate` and `verify_rom`.
 
-    `direction` is a vector u, or a 2-D array whose row k is the coefficient of (s − point)ᵏ in
-    u(s), or None for every input (on the left, every output). At `point=inf` the powers are
-    those of 1/s, and `multiplicity` Markov parameters are matched.
+    On the right it asks for (H − Ĥ)(s) u(s) = O((s − point)^multiplicity), where H is the full
+    response and Ĥ the reduced one. On the left it asks the same of u(s)ᵀ (H − Ĥ)(s).
+
+    Parameters
+    ----------
+    point : complex
+        The value of s, or of z in discrete time. The frequency ω in rad/s is ``1j * ω``. At
+        ``inf`` the powers are those of 1/s, so Markov parameters are matched.
+    direction : array_like, optional
+        A vector u with an entry for each input (on the left, each output), or a 2-D array whose
+        row k is the coefficient of (s − point)ᵏ in u(s). By default all directions are matched.
+    multiplicity : int, default 1
+        The number of Taylor coefficients to match: 1 for the value, 2 for the slope too, and so on.
+
+    Examples
+    --------
+    Match the static gain and its first two derivatives:
+
+    >>> import numpy as np
+    >>> import tanred
+    >>> model = tanred.System(np.diag(-np.arange(1.0, 11)), np.ones(10), np.ones(10))
+    >>> found = tanred.interpolate(model, right=[tanred.Condition(0, multiplicity=3)])
+    >>> found.model.order
+    3
     """
 
     point: complex

@@ -22,9 +22,30 @@ from tanred.systems.unwrapping import first_order, model_in
 
 @dataclass(eq=False)
 class Interpolation:
-    """The `model` (Zᵀ E V, Zᵀ A V, Zᵀ B, C V, D). Under MPI, `V` and `Z` hold this rank's rows.
+    """What `interpolate` returns.
 
-    For a structure they hold the rows of the displacements, and of the equations of motion.
+    Attributes
+    ----------
+    model : System
+        The interpolant (Zᵀ E V, Zᵀ A V, Zᵀ B, C V, D). It need not be stable.
+    V, Z : ndarray
+        The right and left bases, with a column for each reduced state. For a structure their rows
+        are the displacements and the equations of motion. Under MPI they hold this rank's rows.
+    factorizations : int
+        How many times the full model was factored.
+    notes : list of str
+        Which vectors were dropped as dependent, and whether a basis was padded.
+    loewner, shifted_loewner : ndarray
+        The Loewner matrices of the conditions, computed on first use.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import tanred
+    >>> model = tanred.System(np.diag(-np.arange(1.0, 11)), np.ones(10), np.ones(10))
+    >>> found = tanred.interpolate(model, right=[0, 1], left=[2, 3])
+    >>> found.V.shape, found.loewner.shape, found.factorizations
+    ((10, 2), (2, 2), 4)
     """
 
     model: System
@@ -36,12 +57,16 @@ class Interpolation:
 
     @property
     def loewner(self) -> Array:
-        """Yᵀ E X, with a row for each raw left vector and a column for each raw right vector."""
+        """The Loewner matrix Yᵀ E X.
+
+        The columns of X and Y are the right and left Krylov vectors before orthogonalization, in
+        the order of the conditions.
+        """
         return self._loewner_matrices[0]
 
     @property
     def shifted_loewner(self) -> Array:
-        """Yᵀ A X, ordered like `loewner`."""
+        """The shifted Loewner matrix Yᵀ A X, ordered like `loewner`."""
         return self._loewner_matrices[1]
 
     @cached_property

@@ -17,15 +17,74 @@ from tanred.systems.simulation import MAX_ENTRIES, Trajectory, numbers
 
 @dataclass
 class Report:
-    """How a reduction went. Errors are in the measure that `relative_to` names."""
+    """How a reduction went. It prints as the command's report.
+
+    A missed tolerance raises nothing, so check `converged`.
+
+    Attributes
+    ----------
+    converged : bool
+        Whether the tolerance was met or the order reached, and every requested check passed.
+    stop_reason, stop : str
+        Why the run ended: as a sentence, and as a name for programs, such as "tolerance_met".
+    order, intermediate_order, full_order : int
+        The sizes of the result, of the projection before compression, and of the full model.
+    error_estimate : float
+        The largest relative error over the band, in the measure that `relative_to` names.
+    error_bound : float or None
+        With ``certify=True``, a bound that is proved for every frequency of the band.
+    tolerance : float or None
+        The relative error that was asked for; None if an order was.
+    relative_to : {"peak", "pair", "point"}
+        What the errors are divided by.
+    band : tuple of float or None
+        The band in rad/s; None for all frequencies.
+    method : str
+        The method that was asked for.
+    plan : str
+        The parts that did the work, as ``tanred info`` prints them.
+    passive : bool
+        Whether a passive result was asked for.
+    worst_value : dict or None
+        With parameters, the values at which the error is largest.
+    unstable_poles : int
+        How many unstable poles the result has.
+    factorizations : int
+        How many times the full model was factored, the verification included.
+    solves : int
+        How many right-hand sides were solved for.
+    solver : str
+        The linear solver that was used.
+    ranks : int
+        The number of MPI ranks; 1 in a serial run.
+    seconds : float
+        The wall time.
+    stage_seconds : dict
+        The wall time of each stage.
+    peak_memory_mb : float
+        The peak memory of the largest rank.
+    notes : list of str
+        What was assumed or noticed.
+    verification : Verification or None
+        With ``verify=True``, what `verify_rom` returned.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import tanred
+    >>> model = tanred.System(np.diag(-np.arange(1.0, 21)), np.ones(20), np.ones(20))
+    >>> report = tanred.reduce(model, tol=1e-3).report
+    >>> report.converged, report.stop, report.full_order
+    (True, 'tolerance_met', 20)
+    """
 
     order: int
     converged: bool
     stop_reason: str
     error_estimate: float
-    error_bound: float | None  # proved for every frequency of the band; only with `certify`
+    error_bound: float | None
     tolerance: float | None
-    band: tuple[float, float] | None  # rad/s
+    band: tuple[float, float] | None
     method: str
     full_order: int
     intermediate_order: int
@@ -36,25 +95,26 @@ class Report:
     ranks: int
     seconds: float
     stage_seconds: dict[str, float]
-    peak_memory_mb: float  # of the largest rank
+    peak_memory_mb: float
     notes: list[str]
-    passive: bool = False  # whether it was made and checked to be
-    verification: Any = None  # what `verify_rom` returns, if that was asked for
+    passive: bool = False
+    verification: Any = None
     relative_to: str = "peak"
-    stop: str = ""  # the name of the `stop_reason`, for programs
+    stop: str = ""
     plan: str = ""
-    worst_value: dict[str, float] | None = None  # of the parameters: where the error is largest
+    worst_value: dict[str, float] | None = None
 
     def _end_for(self, reason: Reason) -> None:
         self.converged, self.stop_reason = reason.converged, str(reason)
         self.stop = reason.stop.name.lower()
 
     def as_dict(self) -> dict[str, Any]:
+        """Return the fields as a dictionary, as ``--json`` prints them."""
         return asdict(self)
 
     @property
     def _own_factorizations(self) -> int:
-        """Without those of the verification, which has its own line."""
+        """The factorizations of the reduction alone; the verification prints its own."""
         return self.factorizations - (self.verification.factorizations if self.verification else 0)
 
     def _lines(self) -> dict[str, Any]:
@@ -102,14 +162,33 @@ class Curves:
 
 @dataclass
 class Result:
-    """A reduced `model`, its `report`, and the bases: the full state is about `V @ x`.
+    """What `reduce` returns.
 
-    For a second-order model `V @ x` are the displacements, and `second_order` is the result with
-    M, Damp and K, if that form was kept. The Hankel method has no bases: they are None.
-    Under MPI, `V` and `Z` hold this rank's rows.
+    Attributes
+    ----------
+    model : System or TermSystem
+        The reduced model, with dense matrices. It is a `TermSystem` if the full model has
+        parameters or other coefficients of its own.
+    report : Report
+        Whether the reduction converged, its error and its cost.
+    V, Z : ndarray or None
+        The right and left bases. For a reduced state x the full state is about ``V @ x``; for a
+        structure that product is the displacements. Under MPI they hold this rank's rows. They are
+        None with ``bases=False`` and for the Hankel method.
+    second_order : SecondOrderSystem or None
+        The reduced model with M, Damp and K, if that form was kept.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import tanred
+    >>> model = tanred.System(np.diag(-np.arange(1.0, 21)), np.ones(20), np.ones(20))
+    >>> result = tanred.reduce(model, order=4)
+    >>> result.report.converged, result.model.order, result.V.shape
+    (True, 4, (20, 4))
     """
 
-    model: Any  # a System, or a TermSystem if the full model has coefficients of its own
+    model: Any
     report: Report
     V: Any = field(repr=False)
     Z: Any = field(repr=False)
@@ -117,10 +196,37 @@ class Result:
     second_order: SecondOrderSystem | None = None
 
     def lift(self, states: Any, *, rows: Any = None) -> Array:
-        """The full model's state for a reduced one, or a row of it for each row of `states`.
+        """Expand reduced states to states of the full model.
 
-        `states` may be what `model.simulate` or `second_order.simulate` returns. `rows` picks
-        some states of the full model, counted from 0.
+        Parameters
+        ----------
+        states : array_like or Trajectory
+            One reduced state, an array with one in each row, or what ``model.simulate`` or
+            ``second_order.simulate`` returns.
+        rows : int, sequence of int or slice, optional
+            The states of the full model to compute, counted from 0. By default all are.
+
+        Returns
+        -------
+        ndarray
+            The full state, or one in each row. For a structure these are the displacements.
+
+        Raises
+        ------
+        InputError
+            If the result has no bases, a shape or row does not fit, or the array would be too
+            large.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import tanred
+        >>> model = tanred.System(np.diag(-np.arange(1.0, 21)), np.ones(20), np.ones(20))
+        >>> result = tanred.reduce(model, order=4)
+        >>> result.lift(np.ones(4)).shape
+        (20,)
+        >>> result.lift(np.ones((100, 4)), rows=[0, 19]).shape
+        (100, 2)
         """
         if self.V is None:
             raise InputError(

@@ -50,9 +50,35 @@ SAMPLES_PER_VALUE = 0.25
 
 @dataclass
 class Verification:
-    """`passed` unless one of the `stages` failed.
+    """What `verify_rom` returns. It prints as a table of the checks.
 
-    Each has a status, detail, figure and frequency, and the parameters' worst `values`.
+    Attributes
+    ----------
+    passed : bool
+        True unless a check failed. A check that does not apply does not fail.
+    stages : dict of str to Stage
+        The outcome of each check, under the names "error", "interpolation", "Lagrange-Sylvester",
+        "spectrum", "positive real" and "stability". Each has a `status`, `detail`, `figure`,
+        `frequency` and `values`.
+    tolerance : float
+        The relative error that was allowed.
+    relative_to : {"peak", "pair", "point"}
+        What the errors are divided by.
+    factorizations : int
+        How many times the full model was factored.
+    seconds : float
+        The wall time.
+    notes : list of str
+        What was assumed or noticed.
+
+    Examples
+    --------
+    >>> import tanred
+    >>> model = tanred.System([[-1.0, 0], [0, -10]], [1, 1], [1, 1])
+    >>> too_small = tanred.System([[-1.0]], [1], [1])
+    >>> found = tanred.verify_rom(model, too_small, tol=1e-2)
+    >>> found.passed, found.stages["error"].status, found.stages["stability"].status
+    (False, 'failed', 'passed')
     """
 
     passed: bool
@@ -64,6 +90,7 @@ class Verification:
     relative_to: str = "peak"
 
     def as_dict(self) -> dict[str, Any]:
+        """Return the fields as a dictionary, with a dictionary for each stage."""
         return asdict(self)
 
     def __str__(self) -> str:

@@ -18,11 +18,27 @@ PASSED, FAILED, NOT_APPLICABLE = "passed", "failed", "not applicable"
 
 @dataclass
 class Stage:
+    """The outcome of one check of `verify_rom`.
+
+    Attributes
+    ----------
+    status : {"passed", "failed", "not applicable"}
+        The outcome.
+    detail : str
+        What was found, or why the check does not apply.
+    figure : float or None
+        The number that decided, such as the largest relative error.
+    frequency : float or None
+        Where it was found, in rad/s.
+    values : dict or None
+        With parameters, the values at which the check fared worst.
+    """
+
     status: str
     detail: str
-    figure: float | None = None  # relative to the peak gain, where that makes sense
-    frequency: float | None = None  # rad/s
-    values: dict[str, float] | None = None  # of the parameters, where the stage fared worst
+    figure: float | None = None
+    frequency: float | None = None
+    values: dict[str, float] | None = None
 
     @classmethod
     def judge(cls, holds: bool, detail: str, figure: float, frequency: float | None) -> "Stage":
