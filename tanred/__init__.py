@@ -1,4 +1,27 @@
-"""Reduce large sparse state-space models to a stated accuracy."""
+"""Reduce large sparse state-space models to a stated accuracy.
+
+Build a `System`, `SecondOrderSystem` or `TermSystem` from matrices, or `load` one from files.
+`reduce` returns a small model and a report on its error, and `verify_rom` checks any small model
+against the full one. `save`, `export`, `write_fields`, `to_pymor`, `to_control` and `to_scipy`
+pass the result on. `fit`, `realize` and `spectrum` make small models from measured data.
+
+Frequencies are in rad/s. The names in `__all__` and in `tanred.interop.pymor` are public; all
+other modules may change.
+
+Examples
+--------
+The mean temperature of a rod that is heated evenly:
+
+>>> import numpy as np
+>>> import tanred
+>>> from scipy import sparse
+>>> A = 1e4 * sparse.diags_array([1.0, -2.0, 1.0], offsets=[-1, 0, 1], shape=(100, 100))
+>>> result = tanred.reduce(tanred.System(A, np.ones(100), np.ones(100) / 100), tol=1e-3)
+>>> result.report.converged, result.model.order < 10
+(True, True)
+>>> result.model.step_response([0.1, 0.2, 1.0]).shape
+(3, 1, 1)
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

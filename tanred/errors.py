@@ -2,7 +2,19 @@
 
 
 class InputError(ValueError):
-    """The model, a file or an option is wrong. The message names the cause and the cure."""
+    """A model, file or option is wrong, or an optional package is missing.
+
+    The message names the cause and what to do about it. This is a `ValueError`.
+
+    Examples
+    --------
+    >>> import tanred
+    >>> try:
+    ...     tanred.System([[1.0, 2.0]], [1.0])
+    ... except tanred.InputError as problem:
+    ...     print(problem)
+    A is 1 x 2; it must be square
+    """
 
 
 class MatrixError(InputError):
@@ -22,14 +34,28 @@ class SingularPencilError(InputError):
 
 
 class SolverError(RuntimeError):
-    """A linear or singular value solver gave no answer that can be trusted."""
+    """A linear or singular value solver gave no answer that can be trusted.
+
+    The input may be sound, so another `solver` is worth a try. This is a `RuntimeError`.
+
+    Examples
+    --------
+    >>> import tanred
+    >>> model = tanred.System([[-1.0]], [1.0], [1.0])
+    >>> try:
+    ...     result = tanred.reduce(model)
+    ... except tanred.SolverError:
+    ...     result = tanred.reduce(model, solver="superlu")
+    >>> result.report.converged
+    True
+    """
 
 
 class Suspended(Exception):
     """A signal asked the run to end, and its checkpoint holds all the work so far."""
 
 
-# So begins the note on an error that only some ranks met.
+# An error that only some MPI ranks met gets a note that starts with these words.
 ORIGIN = "on rank"
 # Under MPI these are raised on every rank at once.
 SHARED_ERRORS = (InputError, SolverError, Suspended)

@@ -152,7 +152,7 @@ def test_refusals():
 @pytest.mark.parametrize(
     "core", [reduction.reduce, interpolation.interpolate, verification.verify_rom]
 )
-def test_public_functions_have_the_options_and_text_of_the_core(core):
+def test_public_functions_have_the_options_of_the_core(core):
     def options(function):
         return [
             (p.name, p.kind, p.default) for p in inspect.signature(function).parameters.values()
@@ -162,7 +162,6 @@ def test_public_functions_have_the_options_and_text_of_the_core(core):
     names = ["mu", "parameters", "interface"] if core is reduction.reduce else ["mu"]
     added = [(name, inspect.Parameter.KEYWORD_ONLY, None) for name in names]
     assert options(public) == options(core) + added
-    assert inspect.getdoc(public).startswith(inspect.getdoc(core))
 
 
 def test_libraries_are_optional():

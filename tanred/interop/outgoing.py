@@ -13,10 +13,37 @@ from tanred.systems.unwrapping import any_model_in, first_order
 
 
 def to_pymor(model: Any) -> Any:
-    """A model, or a result's model, as pyMOR's `LTIModel`. E stays, even if it is singular.
+    """Convert a model or a result to a pyMOR model.
 
-    A second-order model, or a result that kept that form, gives a `SecondOrderModel`. Parameters
-    stay parameters; k_0, k_1, ... become one vector k.
+    E is kept, even if it is singular. Parameters stay parameters, and k_0, k_1, ... become one
+    vector k.
+
+    Parameters
+    ----------
+    model : System, SecondOrderSystem, TermSystem or result
+        Of a result, the `second_order` model is taken if there is one, and else its `model`.
+
+    Returns
+    -------
+    LTIModel or SecondOrderModel
+        The latter for a second-order model.
+
+    Raises
+    ------
+    InputError
+        If pyMOR is not installed, or a coefficient in s has no state-space form.
+
+    Warns
+    -----
+    RuntimeWarning
+        If the result did not converge.
+
+    Examples
+    --------
+    >>> import tanred
+    >>> fom = tanred.to_pymor(tanred.System([[-2.0]], [1.0], [1.0]))
+    >>> type(fom).__name__, fom.order
+    ('LTIModel', 1)
     """
     from tanred.interop.pymor.models import pymor_model
 
@@ -24,9 +51,35 @@ def to_pymor(model: Any) -> Any:
 
 
 def to_control(model: Any) -> Any:
-    """A model, or a result's model, as python-control's `StateSpace`, with its signal names.
+    """Convert a model or a result to a system of python-control.
 
-    E is eliminated; a model that has no form without E is refused.
+    E is eliminated, as by `to_scipy`.
+
+    Parameters
+    ----------
+    model : System, SecondOrderSystem, TermSystem or result
+        A real model with at most 2,000 states, and with no parameters left.
+
+    Returns
+    -------
+    control.StateSpace
+        It has the names of the inputs and outputs, with _ in place of each dot.
+
+    Raises
+    ------
+    InputError
+        If python-control is not installed, or the model is complex or has no form without E.
+
+    Warns
+    -----
+    RuntimeWarning
+        If the result did not converge.
+
+    Examples
+    --------
+    >>> import tanred
+    >>> tanred.to_control(tanred.System([[-2.0]], [1.0], [1.0], E=[[4.0]])).A
+    array([[-0.5]])
     """
     control, model = require("control"), _model_of(model)
     system = _without_E(model)
@@ -41,9 +94,36 @@ def to_control(model: Any) -> Any:
 
 
 def to_scipy(model: Any) -> Any:
-    """A model, or a result's model, as `scipy.signal.StateSpace`.
+    """Convert a model or a result to a system of `scipy.signal`.
 
-    E is eliminated; a model that has no form without E is refused.
+    E is eliminated. If it is invertible, the states keep their meaning. If it is singular, the
+    algebraic equations are solved, which removes states and may change D.
+
+    Parameters
+    ----------
+    model : System, SecondOrderSystem, TermSystem or result
+        A model with at most 2,000 states, and with no parameters left.
+
+    Returns
+    -------
+    scipy.signal.StateSpace
+        Discrete if the model has a time step.
+
+    Raises
+    ------
+    InputError
+        If the model has no form without E, as when its response grows with frequency.
+
+    Warns
+    -----
+    RuntimeWarning
+        If the result did not converge.
+
+    Examples
+    --------
+    >>> import tanred
+    >>> tanred.to_scipy(tanred.System([[-2.0]], [1.0], [1.0], E=[[4.0]])).A
+    array([[-0.5]])
     """
     from scipy.signal import StateSpace
 

@@ -58,7 +58,7 @@ class Model:
 
     @property
     def order(self) -> int:
-        """The number of states, or of degrees of freedom."""
+        """The number of states or, in a second-order model, of degrees of freedom."""
         return self._rows.total
 
     @property

@@ -20,17 +20,60 @@ SMALL_SPARSE = 300  # and so it is for a sparse model with more states than this
 
 
 class LinearSystem(Model):
+    """The base of the public model classes, with the methods that all of them share."""
+
     def transfer(self, s: Any) -> Array:
-        """H at a point, or at each of an array of points. Each costs one factorization."""
+        """Evaluate the transfer function H. Each point costs one factorization.
+
+        Parameters
+        ----------
+        s : complex or array_like
+            Values of the Laplace variable, or of z for a discrete model.
+
+        Returns
+        -------
+        ndarray
+            Complex, with the shape of `s` followed by outputs x inputs.
+
+        Raises
+        ------
+        InputError
+            If a point is a pole, a parameter has no value, or the model is split over MPI ranks.
+
+        Examples
+        --------
+        >>> import tanred
+        >>> tanred.System([[-1.0]], [1.0], [1.0]).transfer(1j)
+        array([[0.5-0.5j]])
+        """
         self._require_whole()
         points = np.asarray(s, dtype=complex)
         values = list(self._responses([complex(point) for point in points.ravel()]))
         return np.array(values, dtype=complex).reshape(points.shape + self.D.shape)
 
     def frequency_response(self, frequencies: Any, *, hz: bool = False) -> Array:
-        """H(iω), or H(exp(iω dt)), as frequencies x outputs x inputs. In rad/s unless `hz`.
+        """Compute the harmonic response H(iω), or H(exp(iω dt)) for a discrete model.
 
         A small model is decomposed once for all frequencies; a large one is factored at each.
+
+        Parameters
+        ----------
+        frequencies : array_like
+            Real frequencies, in rad/s unless `hz` is true.
+        hz : bool
+            Take the frequencies in hertz.
+
+        Returns
+        -------
+        ndarray
+            Complex, as frequencies x outputs x inputs.
+
+        Examples
+        --------
+        >>> import tanred
+        >>> lag = tanred.System([[-1.0]], [1.0], [1.0])
+        >>> abs(lag.frequency_response([0, 1, 10]))[:, 0, 0].round(3)
+        array([1.   , 0.707, 0.1  ])
         """
         rates = simulation.numbers(frequencies, "the frequencies", real=True)
         if rates.size > (most := simulation.MAX_ENTRIES // self.D.size):
@@ -43,7 +86,27 @@ class LinearSystem(Model):
         return sweep(self._separated(), points.ravel()).reshape(points.shape + self.D.shape)
 
     def step_response(self, times: Any) -> Array:
-        """The outputs after a unit step on each input at time 0, as times x outputs x inputs."""
+        """Compute the outputs after a unit step on each input at time 0, from rest.
+
+        The model may have at most 2,000 states; a degree of freedom of a structure counts as two.
+
+        Parameters
+        ----------
+        times : array_like
+            Rising times, from 0 or later. Those of a discrete model are multiples of `dt`.
+
+        Returns
+        -------
+        ndarray
+            The responses, as times x outputs x inputs.
+
+        Examples
+        --------
+        >>> import tanred
+        >>> lag = tanred.System([[-1.0]], [1.0], [1.0])
+        >>> lag.step_response([1, 2, 10])[:, 0, 0].round(3)
+        array([0.632, 0.865, 1.   ])
+        """
         return simulation.step_response(self._separated(), self.dt, times)
 
     def _has_states(self) -> bool:

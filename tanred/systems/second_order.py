@@ -21,15 +21,67 @@ from tanred.systems.simulation import Trajectory, simulate, state_vector
 
 
 class SecondOrderSystem(LinearSystem):
-    """M x'' + Damp x' + K x = B u, y = C x + Cv x' + D u.
+    """A structure: M x'' + Damp x' + K x = B u, y = C x + Cv x' + D u.
 
-    Give the damping in at most one way: as `Damp`; as `rayleigh=(α, β)` for αM + βK; or as the
-    `damping_ratio` of every mode. A `loss_factor` η makes K the complex K (1 + iη), which holds
-    for positive frequencies; it may stand beside `Damp` or `rayleigh`. With neither C nor Cv, C is
-    the transpose of B. Matrices are taken as by `System`.
+    The matrices are taken as by `System`. Give at most one of `Damp`, `rayleigh` and
+    `damping_ratio`; without any, there is no viscous damping.
 
-    `nodes` has x, y and z in a row for each node, in the order of the matrices, which then have 3
-    or 6 rows for each. The solver "petsc-iterative" builds its multigrid on them.
+    Parameters
+    ----------
+    M, K : array_like, sparse matrix or PETSc Mat
+        The mass and stiffness matrices, n x n.
+    B : array_like or sparse matrix
+        The load vectors, n x inputs. A vector is one input.
+    C : array_like or sparse matrix, optional
+        The outputs of the displacements, outputs x n. With neither C nor Cv, C is the transpose
+        of B.
+    D : array_like, optional
+        The feedthrough, outputs x inputs. The default is zero.
+    Damp : array_like, sparse matrix or PETSc Mat, optional
+        The damping matrix.
+    Cv : array_like or sparse matrix, optional
+        The outputs of the velocities, outputs x n.
+    rayleigh : (float, float), optional
+        The factors α and β of the damping matrix αM + βK.
+    damping_ratio : float, optional
+        The damping ratio of every mode, as 0.02 for 2%.
+    loss_factor : float, optional
+        Structural damping η, which makes K the complex K (1 + iη). That holds for positive
+        frequencies only. It may stand beside `Damp` or `rayleigh`.
+    nodes : array_like, optional
+        A row of x, y and z for each node, in the order of the matrices, which then have 3 or 6
+        rows a node (2 with x and y alone). The solver "petsc-iterative" builds its multigrid on
+        them.
+    comm : MPI communicator, optional
+        Split the rows of the model over these ranks.
+
+    Attributes
+    ----------
+    M, K, Damp : ndarray or csr_array
+        `Damp` includes Rayleigh damping, but not the `damping_ratio`.
+    B, C, Cv, D : ndarray
+        Always dense.
+    damping_ratio : float
+        The damping ratio of every mode, or 0.
+    order : int
+        The number of degrees of freedom.
+    notes, input_names, output_names : tuple of str
+        As in `System`.
+
+    Raises
+    ------
+    InputError
+        If the sizes do not fit together, an entry is not finite, or the damping is given twice.
+
+    Examples
+    --------
+    A mass of 1 kg on a spring of 100 N/m. At resonance, 5% damping gives ten times the static
+    deflection:
+
+    >>> import tanred
+    >>> spring = tanred.SecondOrderSystem([[1.0]], [[100.0]], [1.0], [1.0], damping_ratio=0.05)
+    >>> abs(spring.frequency_response([0, 10]))[:, 0, 0].round(3)
+    array([0.01, 0.1 ])
     """
 
     _form = Form.of_degree(2)
@@ -84,7 +136,25 @@ class SecondOrderSystem(LinearSystem):
         return self.first_order().transfer(s) if self.damping_ratio else super().transfer(s)
 
     def first_order(self) -> System:
-        """The same model with twice the states: scaled displacements, then velocities."""
+        """Convert the structure to a first-order model with the same response.
+
+        Returns
+        -------
+        System
+            It has twice the states: the displacements, each scaled by a power of two near its
+            own frequency, and then the velocities.
+
+        Raises
+        ------
+        InputError
+            If the model has a `damping_ratio` and more than 5,000 degrees of freedom.
+
+        Examples
+        --------
+        >>> import tanred
+        >>> tanred.SecondOrderSystem([[1.0]], [[100.0]], [1.0]).first_order()
+        System(order=2, inputs=1, outputs=1)
+        """
         self._require_whole()
         K, Damp, M = self._terms()
         if self.damping_ratio:
@@ -117,13 +187,49 @@ class SecondOrderSystem(LinearSystem):
         return self.first_order()._separated()
 
     def poles(self) -> Array:
-        """The finite roots of det(s²M + s Damp + K), by dense algebra."""
+        """Compute the poles by dense algebra, for up to 2,500 degrees of freedom.
+
+        Returns
+        -------
+        ndarray
+            The finite roots of det(s²M + s Damp + K), sorted as by `System.poles`.
+
+        Examples
+        --------
+        >>> import tanred
+        >>> tanred.SecondOrderSystem([[1.0]], [[25.0]], [1.0], Damp=[[6.0]]).poles().round(6)
+        array([-3.-4.j, -3.+4.j])
+        """
         return self.first_order().poles()
 
     def simulate(
         self, times: Any, inputs: Any, *, initial: Any = None, velocity: Any = None
     ) -> Trajectory:
-        """As `System.simulate`, from the displacements `initial` and their `velocity`."""
+        """Compute the motion under given loads.
+
+        The steps are exact for inputs that are linear between the times. The model may have at
+        most 1,000 degrees of freedom.
+
+        Parameters
+        ----------
+        times, inputs : array_like
+            As for `System.simulate`.
+        initial, velocity : array_like, optional
+            The displacements and the velocities at the first time. The default is zero.
+
+        Returns
+        -------
+        Trajectory
+            The `times`, the `outputs`, and the displacements as `states`, with a row for each time.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import tanred
+        >>> spring = tanred.SecondOrderSystem([[1.0]], [[1.0]], [1.0], [1.0])
+        >>> spring.simulate([0, np.pi, 2 * np.pi], 0.0, initial=[1.0]).states[:, 0].round(6)
+        array([ 1., -1.,  1.])
+        """
         separated, speeds = self._separated(), self._speeds()
         start = np.append(
             speeds * state_vector(initial, self.order, "the initial displacement"),

@@ -17,7 +17,24 @@ MAX_SAMPLES = 10**7
 
 @dataclass(frozen=True)
 class Trajectory:
-    """A simulation, with a row for each time. A structure's `states` are its displacements."""
+    """The result of a model's `simulate`.
+
+    Attributes
+    ----------
+    times : ndarray
+        The times that were asked for.
+    outputs : ndarray
+        The outputs, as times x outputs.
+    states : ndarray
+        The states, or the displacements of a structure, with a row for each time.
+
+    Examples
+    --------
+    >>> import tanred
+    >>> run = tanred.System([[-1.0, 0.0], [0.0, -3.0]], [1.0, 1.0]).simulate([0, 1, 2], 1.0)
+    >>> run.outputs.shape, run.states.shape
+    ((3, 1), (3, 2))
+    """
 
     times: Array
     outputs: Array

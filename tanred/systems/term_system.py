@@ -34,18 +34,46 @@ class Term(NamedTuple):
 
 
 class TermSystem(LinearSystem):
-    """A model of first or second order in which any matrix may be a sum Σ fᵢ(s, p) Xᵢ.
+    """A model whose matrices depend on parameters or on frequency, as sums Σ fᵢ(s, p) Xᵢ.
 
-    The roles are E, A, B, C and D as in `System`; M, K, Damp, B, C, Cv and D as in
-    `SecondOrderSystem`; or E, K, B, C and D for E x' + K x = B u, which is kept as A = -K. Each
-    is a matrix or a list of `(coefficient, matrix)` pairs. A coefficient is a number, or a
-    formula in s and the `parameters`, which map each name to its range.
+    Parameters
+    ----------
+    parameters : dict, optional
+        The range (low, high) of each parameter, by name.
+    dt : float
+        The time step of a discrete first-order model, or 0 for continuous time.
+    comm : MPI communicator, optional
+        Split the rows of the model over these ranks.
+    **roles : matrix or list of (coefficient, matrix)
+        The matrices by name: E, A, B, C and D as in `System`; M, K, Damp, B, C, Cv and D as in
+        `SecondOrderSystem`; or E, K, B, C and D for E x' + K x = B u, which is kept as A = -K.
+        A coefficient is a number, or a formula as text. A formula may use s, pi, the parameters,
+        ``+ - * / ^``, brackets, and sqrt, exp, log, sin and cos.
 
-    `terms` lists the role, coefficient and matrix of each term, with the defaults for E, C and D.
-    Under MPI they hold this rank's rows. `D` is the constant part of the feedthrough.
+    Attributes
+    ----------
+    terms : list of (role, coefficient, matrix)
+        Every term, with the defaults for E, C and D. Under MPI they hold this rank's rows.
+    parameters : dict
+        The range of each parameter.
+    D : ndarray
+        The constant part of the feedthrough.
+    order, dt, notes, input_names, output_names
+        As in `System` or `SecondOrderSystem`.
+
+    Raises
+    ------
+    InputError
+        If the roles make no model, the sizes do not fit together, or a formula cannot be read.
 
     Examples
     --------
+    A body that is cooled through a film coefficient h, and a model with a delay of 0.1 s:
+
+    >>> from tanred import TermSystem
+    >>> cooled = TermSystem(A=[("-h", [[1.0]])], B=[1.0], C=[1.0], parameters={"h": (1, 10)})
+    >>> cooled.at(h=4).transfer(0).real
+    array([[0.25]])
     >>> delayed = TermSystem(A=[(-2, [[1.0]]), ("exp(-0.1 * s)", [[1.0]])], B=[1.0], C=[1.0])
     >>> delayed.transfer(0).real
     array([[1.]])
@@ -148,16 +176,34 @@ class TermSystem(LinearSystem):
         extrapolate: bool = False,
         **named: float,
     ) -> "TermSystem | System | SecondOrderSystem":
-        """The model with some or all of its parameters fixed, from a mapping or by keyword.
+        """Fix some or all of the parameters.
 
-        It is a `System` or a `SecondOrderSystem` if the sums amount to one. A value outside its
-        range is refused, unless `extrapolate`.
+        Parameters
+        ----------
+        values : dict, optional
+            The values, by name.
+        extrapolate : bool
+            Allow a value outside its range. The model then gets a note.
+        **named : float
+            Values given by keyword.
+
+        Returns
+        -------
+        System, SecondOrderSystem or TermSystem
+            A `TermSystem` only if parameters are left, or if the sums do not amount to constant
+            matrices with real coefficients.
+
+        Raises
+        ------
+        InputError
+            If a name is unknown, or a value lies outside its range without `extrapolate`.
 
         Examples
         --------
+        >>> from tanred import TermSystem
         >>> cooled = TermSystem(A=[("-h", [[1.0]])], B=[1.0], C=[1.0], parameters={"h": (1, 10)})
-        >>> cooled.at(h=4).transfer(0).real
-        array([[0.25]])
+        >>> cooled.at(h=4).A
+        array([[-4.]])
         """
         known, notes = checked_values(self.parameters, values, named, extrapolate)
         fixed = self._bound(known)
@@ -173,12 +219,23 @@ class TermSystem(LinearSystem):
         extrapolate: bool = False,
         **named: float,
     ) -> dict[str, Array]:
-        """The exact derivative of H by each parameter, at a point s or an array of points.
+        """Compute the exact derivative of the transfer function by each parameter.
 
-        Every parameter needs a value, given as to `at`. Each array is shaped as by `transfer`.
+        Parameters
+        ----------
+        s : complex or array_like
+            Values of the Laplace variable. Each costs one factorization.
+        values, extrapolate, **named
+            As for `at`. Every parameter needs a value.
+
+        Returns
+        -------
+        dict
+            An array for each parameter, by name, shaped as by `transfer`.
 
         Examples
         --------
+        >>> from tanred import TermSystem
         >>> cooled = TermSystem(A=[("-h", [[1.0]])], B=[1.0], C=[1.0], parameters={"h": (1, 10)})
         >>> cooled.derivatives(0, h=4)["h"].real
         array([[-0.0625]])
@@ -281,11 +338,53 @@ class TermSystem(LinearSystem):
         return self._require_ordinary("a response in time")._separated()
 
     def poles(self) -> Array:
-        """The poles, if the sums amount to a model of first or second order."""
+        """Compute the poles, if the sums amount to a `System` or a `SecondOrderSystem`.
+
+        Returns
+        -------
+        ndarray
+            The finite poles, as from `System.poles`.
+
+        Raises
+        ------
+        InputError
+            If the model has parameters (fix them with `at`), or a coefficient such as a delay.
+
+        Examples
+        --------
+        >>> from tanred import TermSystem
+        >>> TermSystem(A=[(-2, [[1.0]]), (-3, [[1.0]])], B=[1.0], C=[1.0]).poles().real
+        array([-5.])
+        """
         return self._require_ordinary("finding the poles").poles()
 
     def simulate(self, times: Any, inputs: Any, **start: Any) -> Trajectory:
-        """As for the model of first or second order that the sums amount to, if there is one."""
+        """Compute the response in time, if the sums amount to a `System` or a `SecondOrderSystem`.
+
+        Parameters
+        ----------
+        times, inputs : array_like
+            As for `System.simulate`.
+        **start : array_like
+            `initial` and, for a structure, `velocity`.
+
+        Returns
+        -------
+        Trajectory
+            The `times`, and the `outputs` and `states` with a row for each time.
+
+        Raises
+        ------
+        InputError
+            If the model has parameters (fix them with `at`), or a coefficient such as a delay.
+
+        Examples
+        --------
+        >>> from tanred import TermSystem
+        >>> model = TermSystem(A=[(-2, [[1.0]]), (-3, [[1.0]])], B=[1.0], C=[1.0])
+        >>> model.simulate([0, 10], 1.0).outputs[-1].round(3)
+        array([0.2])
+        """
         return self._require_ordinary("a response in time").simulate(times, inputs, **start)
 
 

@@ -48,8 +48,9 @@ def _warn_unless_converged(result: Result, stacklevel: int) -> None:
 
 
 class _Reductor(BasicObject):
+    """What all reductors share: the full model, the bases, and the building of pyMOR's result."""
+
     def __init__(self, fom: Any, mu: Any = None, *, parameters: Any = None) -> None:
-        """With ranges in `parameters`, the reduced model is parametric; `mu` fixes the rest."""
         self.fom, self._given = fom, (mu, parameters)
         self._family = family = Family.given(fom, mu, parameters)
         self.mu = family.mu_at(Box(family.ranges).centre) if family else parameter_values(fom, mu)
@@ -59,7 +60,31 @@ class _Reductor(BasicObject):
         self._workspace = Workspace()
 
     def reconstruct(self, u: Any) -> Any:
-        """The full states, or displacements, of the reduced vectors `u`."""
+        """Map states of the last reduced model to states of the full one.
+
+        Nothing limits their error: the tolerance holds for the outputs.
+
+        Parameters
+        ----------
+        u : VectorArray
+            States of the reduced model, as from its `solve`.
+
+        Returns
+        -------
+        VectorArray
+            The full states or, for a second-order model, the displacements.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from pymor.models.iosys import LTIModel
+        >>> from tanred.interop.pymor import AdaptiveReductor
+        >>> A, B = -np.diag(np.arange(1.0, 21)), np.ones((20, 1))
+        >>> reductor = AdaptiveReductor(LTIModel.from_matrices(A, B, B.T))
+        >>> rom = reductor.reduce(4)
+        >>> reductor.reconstruct(rom.solution_space.ones()).dim
+        20
+        """
         if self.V is None:
             raise InputError("there is no basis yet; call reduce first")
         if u.dim != len(self.V):
@@ -153,7 +178,38 @@ class _Reductor(BasicObject):
 
 
 class AdaptiveReductor(_Reductor):
-    """tanred's adaptive method, in place of `BTReductor`. `result.report` tells how it went."""
+    """tanred's adaptive method, in place of pyMOR's `BTReductor`.
+
+    Later calls of `reduce` reuse the basis and the last factorization of earlier ones, so a sweep
+    over orders costs little more than its most accurate model.
+
+    Parameters
+    ----------
+    fom : LTIModel or SecondOrderModel
+        The full model.
+    mu : dict or Mu, optional
+        The values of the parameters that have no range.
+    parameters : dict or ParameterSpace, optional
+        The range (low, high) of each parameter that the reduced model is to keep.
+
+    Attributes
+    ----------
+    V, W : VectorArray
+        The right and left bases of the last reduction, or None before the first.
+    result : Result
+        What `tanred.reduce` would have returned; `result.report` tells how the reduction went.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from pymor.models.iosys import LTIModel
+    >>> from tanred.interop.pymor import AdaptiveReductor
+    >>> A, B = -np.diag(np.arange(1.0, 21)), np.ones((20, 1))
+    >>> reductor = AdaptiveReductor(LTIModel.from_matrices(A, B, B.T))
+    >>> rom = reductor.reduce(rtol=1e-3)
+    >>> reductor.result.report.converged
+    True
+    """
 
     def reduce(
         self,
@@ -163,19 +219,50 @@ class AdaptiveReductor(_Reductor):
         rtol: float | None = None,
         **options: Any,
     ) -> Any:
-        """An `LTIModel` of order `r`, or with max σ₁(H − Ĥ) ≤ `tol` and an order of at most `r`.
+        """Reduce the model to an order or a tolerance.
 
-        `tol` is absolute, as in pyMOR. `rtol` is relative to the peak gain, as `tanred.reduce`'s
-        `tol`, and faster. Other options, such as `band`, are those of `tanred.reduce`.
+        Parameters
+        ----------
+        r : int, optional
+            The order or, with a tolerance, the largest order allowed.
+        tol : float, optional
+            The absolute error max σ₁(H − Ĥ) allowed, as in pyMOR. A coarse first reduction finds
+            the peak gain for it.
+        rtol : float, optional
+            The error relative to the peak gain, like the `tol` of `tanred.reduce`. It needs no
+            first reduction. Without `r`, `tol` and `rtol`, it is 1e-4.
+        **options
+            `band`, `relative_to`, `certify`, `passive`, `verify`, `solver`, `groups`, `checkpoint`
+            and `progress`, as for `tanred.reduce`.
+
+        Returns
+        -------
+        LTIModel
+            The reduced model.
+
+        Warns
+        -----
+        RuntimeWarning
+            If the tolerance is missed. The model is then the best one found.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from pymor.models.iosys import LTIModel
+        >>> from tanred.interop.pymor import AdaptiveReductor
+        >>> A, B = -np.diag(np.arange(1.0, 21)), np.ones((20, 1))
+        >>> reductor = AdaptiveReductor(LTIModel.from_matrices(A, B, B.T))
+        >>> [reductor.reduce(r).order for r in (4, 2)]
+        [4, 2]
         """
         result = self._to_goal(r, tol, rtol, options)
         return self._rom(result, result.model)
 
     def error_bounds(self, *, rtol: float = 1e-8, solver: Any = "auto") -> Array:
-        """Limits on the absolute error max σ₁(H − Ĥ) of `reduce(r)`, as `BTReductor` gives them.
+        """Estimate a limit on the absolute error of `reduce(r)` for each r, as `BTReductor` does.
 
-        They come from a reduction to `rtol`, whose work later calls of `reduce` reuse. Each is
-        twice the sum of that model's Hankel singular values beyond the r-th, plus its own
+        The limits come from a reduction to `rtol`, whose work later calls of `reduce` reuse. Each
+        is twice the sum of that model's Hankel singular values beyond the r-th, plus its own
         estimated error. They are thus as certain as that estimate, and no proof.
 
         Parameters
@@ -188,7 +275,22 @@ class AdaptiveReductor(_Reductor):
         Returns
         -------
         ndarray
-            Entry r − 1 is for order r. The last one also serves every higher order.
+            Entry r − 1 limits max σ₁(H − Ĥ) at order r. The last also serves every higher order.
+
+        Raises
+        ------
+        InputError
+            If the model has a pole that does not decay, or the reductor has ranges of parameters.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from pymor.models.iosys import LTIModel
+        >>> from tanred.interop.pymor import AdaptiveReductor
+        >>> A, B = -np.diag(np.arange(1.0, 21)), np.ones((20, 1))
+        >>> bounds = AdaptiveReductor(LTIModel.from_matrices(A, B, B.T)).error_bounds()
+        >>> int(np.argmax(bounds < 1e-2)) + 1  # The lowest order with an error below 0.01.
+        3
         """
         if self._family:
             raise InputError("error bounds hold at one value of the parameters; give it as mu")
@@ -198,7 +300,32 @@ class AdaptiveReductor(_Reductor):
 
 
 class SecondOrderReductor(_Reductor):
-    """The adaptive method for symmetric M and K, in place of `SOBTReductor` and its kin."""
+    """The adaptive method for a structure, in place of pyMOR's `SOBTReductor` and its variants.
+
+    The reduced model keeps symmetric mass, damping and stiffness matrices.
+
+    Parameters
+    ----------
+    fom : SecondOrderModel
+        The full model, in continuous time and with symmetric M and K.
+    mu, parameters : optional
+        As for `AdaptiveReductor`.
+
+    Attributes
+    ----------
+    V, W, result
+        As in `AdaptiveReductor`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from pymor.models.iosys import SecondOrderModel
+    >>> from tanred.interop.pymor import SecondOrderReductor
+    >>> K, B = np.diag(np.arange(1.0, 21) ** 4), np.ones((20, 1))
+    >>> fom = SecondOrderModel.from_matrices(np.eye(20), 0.1 * K, K, B, B.T)
+    >>> type(SecondOrderReductor(fom).reduce(rtol=1e-2)).__name__
+    'SecondOrderModel'
+    """
 
     def reduce(
         self,
@@ -208,7 +335,30 @@ class SecondOrderReductor(_Reductor):
         rtol: float | None = None,
         **options: Any,
     ) -> Any:
-        """A `SecondOrderModel` with `r` degrees of freedom; all else as for `AdaptiveReductor`."""
+        """Reduce the structure to a number of degrees of freedom or a tolerance.
+
+        Parameters
+        ----------
+        r : int, optional
+            The number of degrees of freedom or, with a tolerance, the largest number allowed.
+        tol, rtol, **options
+            As for `AdaptiveReductor.reduce`.
+
+        Returns
+        -------
+        SecondOrderModel
+            The reduced model.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from pymor.models.iosys import SecondOrderModel
+        >>> from tanred.interop.pymor import SecondOrderReductor
+        >>> K, B = np.diag(np.arange(1.0, 21) ** 4), np.ones((20, 1))
+        >>> fom = SecondOrderModel.from_matrices(np.eye(20), 0.1 * K, K, B, B.T)
+        >>> SecondOrderReductor(fom).reduce(3).order
+        3
+        """
         if not isinstance(self.fom, SecondOrderModel) or self.fom.sampling_time:
             raise InputError("this needs a continuous-time SecondOrderModel; use AdaptiveReductor")
         result = self._to_goal(
@@ -229,16 +379,91 @@ class SecondOrderReductor(_Reductor):
 
 
 class IRKAReductor(_Reductor):
-    """A locally H2-optimal model, in place of pyMOR's reductor of the same name."""
+    """The iterative rational Krylov algorithm, in place of pyMOR's reductor of the same name.
+
+    It seeks a model of a given order whose H2 error is a local minimum.
+
+    Parameters
+    ----------
+    fom, mu, parameters
+        As for `AdaptiveReductor`.
+
+    Attributes
+    ----------
+    V, W, result
+        As in `AdaptiveReductor`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from pymor.models.iosys import LTIModel
+    >>> from tanred.interop.pymor import IRKAReductor
+    >>> A, B = -np.diag(np.arange(1.0, 21)), np.ones((20, 1))
+    >>> reductor = IRKAReductor(LTIModel.from_matrices(A, B, B.T))
+    >>> rom = reductor.reduce(2)
+    >>> reductor.result.report.method
+    'irka'
+    """
 
     def reduce(self, r: int, **options: Any) -> Any:
-        """An `LTIModel` of order `r`. tanred chooses the start, and when to stop."""
+        """Reduce the model to an order. tanred chooses the first shifts, and when to stop.
+
+        Parameters
+        ----------
+        r : int
+            The order.
+        **options
+            As for `AdaptiveReductor.reduce`, as far as `tanred.reduce` takes them with IRKA.
+
+        Returns
+        -------
+        LTIModel
+            The reduced model.
+
+        Warns
+        -----
+        RuntimeWarning
+            If the iteration does not converge.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from pymor.models.iosys import LTIModel
+        >>> from tanred.interop.pymor import IRKAReductor
+        >>> A, B = -np.diag(np.arange(1.0, 21)), np.ones((20, 1))
+        >>> IRKAReductor(LTIModel.from_matrices(A, B, B.T)).reduce(2).order
+        2
+        """
         result = self._reduced(options, order=r, method="irka")
         return self._rom(result, result.model)
 
 
 class InterpolationReductor(_Reductor):
-    """Tangential interpolation, in place of `LTIBHIReductor`."""
+    """Tangential interpolation at given points, in place of pyMOR's `LTIBHIReductor`.
+
+    Parameters
+    ----------
+    fom, mu
+        As for `AdaptiveReductor`.
+    parameters : None
+        Interpolation is at one value of the parameters, so `reduce` refuses ranges.
+
+    Attributes
+    ----------
+    V, W : VectorArray
+        The right and left bases of the last reduction, or None before the first.
+    result : Interpolation
+        What `tanred.interpolate` would have returned.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from pymor.models.iosys import LTIModel
+    >>> from tanred.interop.pymor import InterpolationReductor
+    >>> A, B = -np.diag(np.arange(1.0, 21)), np.ones((20, 1))
+    >>> InterpolationReductor(LTIModel.from_matrices(A, B, B.T)).reduce([1.0, 10.0]).order
+    2
+    """
 
     def reduce(
         self,
@@ -250,10 +475,35 @@ class InterpolationReductor(_Reductor):
         left: Iterable[Any] = (),
         solver: Any = "auto",
     ) -> Any:
-        """An `LTIModel` that matches H b[i], c[i]ᵀ H and c[i]ᵀ H' b[i] at each `sigma[i]`.
+        """Make a model that matches H b[i], c[i]ᵀ H and c[i]ᵀ H' b[i] at each point `sigma[i]`.
 
-        Without `b` or `c`, every input or output is matched. `right` and `left` add conditions
-        in the forms of `tanred.interpolate`.
+        Parameters
+        ----------
+        sigma : array_like
+            The points. For a real model their complex conjugates are implied.
+        b, c : array_like, optional
+            The input and the output direction, with a row for each point. By default every input
+            or output is matched.
+        right, left : list, optional
+            Further conditions, written as for `tanred.interpolate`.
+        solver : str or pyMOR solver
+            The linear solver, as for `tanred.reduce`.
+
+        Returns
+        -------
+        LTIModel
+            The reduced model, which need not be stable.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from pymor.models.iosys import LTIModel
+        >>> from tanred.interop.pymor import InterpolationReductor
+        >>> A, B = -np.diag(np.arange(1.0, 21)), np.ones((20, 1))
+        >>> fom = LTIModel.from_matrices(A, B, B.T)
+        >>> rom = InterpolationReductor(fom).reduce([2j])
+        >>> np.allclose(rom.transfer_function.eval_tf(2j), fom.transfer_function.eval_tf(2j))
+        True
         """
         if self._family:
             raise InputError("interpolation is at one value of the parameters; give it as mu")

@@ -21,10 +21,24 @@ BACKENDS = ("auto", "dense", "superlu", "pardiso", "rslab")
 class DirectSolver(Solver):
     """A pyMOR solver for operators that assemble to a sparse matrix plus a term of low rank.
 
-    Matrices of one pattern share one analysis, and equal matrices one factorization, which also
-    serves the adjoint. At most two factorizations are held. Every solve's residual is checked.
+    Matrices of one pattern share one symbolic analysis, and equal matrices one factorization,
+    which also serves the adjoint. At most two factorizations are held. The residual of every
+    solve is checked. A singular matrix, or an operator without one, raises pyMOR's
+    `InversionError`.
 
-    backend: "auto", "pardiso", "rslab", "superlu" or "dense".
+    Parameters
+    ----------
+    backend : {"auto", "pardiso", "rslab", "superlu", "dense"}
+        The library that factors.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from pymor.operators.numpy import NumpyMatrixOperator
+    >>> from tanred.interop.pymor import DirectSolver
+    >>> K = NumpyMatrixOperator(np.diag([2.0, 4.0]))
+    >>> K.apply_inverse(K.range.ones(), solver=DirectSolver()).to_numpy().ravel()
+    array([0.5 , 0.25])
     """
 
     def __init__(self, *, backend: str = "auto") -> None:
@@ -65,7 +79,33 @@ class DirectSolver(Solver):
 
 
 def with_solver(fom: Any, *, backend: str = "auto") -> Any:
-    """The same model, on which pyMOR's own methods factor with a `DirectSolver`."""
+    """Return a copy of a pyMOR model on which pyMOR's own methods use a `DirectSolver`.
+
+    The solver serves the low-rank Lyapunov and Riccati iterations and, in an `LTIModel`, the
+    shifted solves of IRKA, of interpolation and of the transfer function.
+
+    Parameters
+    ----------
+    fom : LTIModel or SecondOrderModel
+        The model, which is not changed.
+    backend : str
+        As for `DirectSolver`.
+
+    Returns
+    -------
+    LTIModel or SecondOrderModel
+        The same model, with the solver set.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from pymor.models.iosys import LTIModel
+    >>> from tanred.interop.pymor import with_solver
+    >>> A, B = -np.diag(np.arange(1.0, 21)), np.ones((20, 1))
+    >>> fom = with_solver(LTIModel.from_matrices(A, B, B.T))
+    >>> type(fom.shifted_system_solver).__name__
+    'DirectSolver'
+    """
     if not isinstance(fom, LTIModel | SecondOrderModel):
         raise InputError(f"give pyMOR's LTIModel or SecondOrderModel, not {type(fom).__name__}")
     solver, changes = DirectSolver(backend=backend), {}
