@@ -1,1 +1,1 @@
-"""From the projection to the smallest model that is good enough; one file a kind."""
+"""Compressors, from the projection to the smallest accurate model; one kind in each file."""

@@ -20,7 +20,7 @@ from tanred.dense.stability import marked, minimal_piece, reflected, refuse_unbo
 from tanred.errors import InputError
 from tanred.systems.first_order import System
 
-# Beyond this many states, Gramians of a second kind cost more than a lower order is worth.
+# Beyond this many states, trying further kinds of Gramian costs more than a lower order is worth.
 RIVALS_UP_TO = 400
 
 
@@ -53,9 +53,10 @@ class BalancedCompressor:
         self._fixed += (growing := self._growing_part())
         self._D, self._rest = model.polynomial[0], rest
         if np.isfinite(axis.top) and not (axis.whole or growing.order):
-            # Within a band infinite poles are only far ones, and splitting them off costs digits.
+            # In a finite band infinite poles act like distant ones, and splitting them off costs
+            # digits.
             self._rest = model.without(lasting | (model.at_zero & ~spurious))
-        if self._error(self._D - model.D) < allowed / 1000:  # This is rounding, not a constant.
+        if self._error(self._D - model.D) < allowed / 1000:  # The infinite poles add only rounding.
             self._D = model.D
         fixed = self._decomposed(self._fixed, self._D)
         self._target = reference.values - fixed.response(self._points)
@@ -67,7 +68,7 @@ class BalancedCompressor:
             self._plain = self._error(lost) <= allowed / 10
 
     def _families(self) -> Iterator[Family]:
-        """The likeliest to give a low order comes first."""
+        """The balanced realizations to try, the one likeliest to give a low order first."""
         if not self._plain:
             yield (band := band_family(self._rest, self._reference))
             yield Family(band.piece, band.values)
@@ -78,7 +79,7 @@ class BalancedCompressor:
         return float(self._reference.scale.sizes(gaps / self._gains).max())
 
     def _growing_part(self) -> Piece:
-        """The powers of s in an improper response, less what the tolerance can spare."""
+        """The growing powers of s in an improper response, without those that are negligible."""
         model, scale = self._model, self._reference.scale
         rows, columns = scale.output_weights[:, None], scale.input_weights
         reach = 1.0 if model.axis.dt else min(model.axis.top, 1e100)
@@ -93,7 +94,7 @@ class BalancedCompressor:
         return SmallModel([-piece.A, piece.E], piece.B, piece.C, D, model.axis, scales)
 
     def _states(self, piece: Piece) -> Array:
-        """Points x states x inputs."""
+        """The states of a piece on the grid, as points x states x inputs."""
         observed = replace(piece, C=np.eye(piece.order))
         return self._decomposed(observed, np.zeros_like(piece.B)).response(self._points)
 
@@ -107,7 +108,7 @@ class BalancedCompressor:
         if self._plain:
             gap = self._target - self._decomposed(piece, 0 * self._D).response(self._points)
             return Candidate(self._error(gap), piece, self._D, family)
-        # C and D are refitted, to stand in for spurious poles and for those outside the band.
+        # C and D are refitted, which makes up for spurious poles and for those outside the band.
         states = self._states(piece)
         gap = self._target - piece.C @ states
         free_D = np.isfinite(self._model.scales.far) or (np.isfinite(axis.top) and not axis.whole)
@@ -123,7 +124,7 @@ class BalancedCompressor:
     def _finished(self, candidate: Candidate) -> Compressed:
         piece, model = candidate.piece, self._model
         if not np.array_equal(piece.A, candidate.family.piece.leading(piece.order).A):
-            # Mirrored poles have other states, so the way back to the full ones is fitted too.
+            # Reflecting poles or refitting A changed the states, so the lifting basis is refitted.
             full = Response(self._rest, model.B, np.eye(len(piece.right)))(self._points)
             piece = replace(piece, right=least_squares_fit(self._states(piece), full, model.real))
         piece = self._fixed + piece
@@ -154,7 +155,11 @@ class BalancedCompressor:
     def _lowest(
         self, family: Family, most: int, tried: list[Candidate], rival: bool
     ) -> Compressed | None:
-        """A `rival` of a family that has met the error is given up unless it soon does better."""
+        """The lowest truncation of a family that meets the error, with at most `most` states.
+
+        A `rival` follows a family that has succeeded, and is dropped unless one of its two highest
+        orders passes.
+        """
         allowed, passed = self._allowed, dict[int, Compressed]()
 
         @cache
@@ -167,14 +172,14 @@ class BalancedCompressor:
         if rival and not any(map(passes, range(most, max(most - 2, -1), -1))):
             return None
         most = min(passed, default=most)
-        # No model has an error below the first Hankel singular value that it leaves out. For a
-        # band or weights, those values only tell where to begin.
+        # The first Hankel singular value left out is a lower bound of the error. With a band or
+        # weights it is only a starting guess.
         least = min(most, int((family.values > (1 if self._plain else 10) * allowed).sum()))
         count = lowest_order(passes, least, most, gap=1)
         if count == least and not self._plain:
             count = lowest_order(passes, 0, least, gap=1)
         if count is None:
-            passes(0)  # This one is always stable.
+            passes(0)  # Order 0 is always stable, so `tried` gets a finite error.
         return None if count is None else passed[count]
 
     def to_order(self, order: int) -> Compressed:

@@ -16,17 +16,18 @@ from tanred.dense.stability import refuse_unbounded
 from tanred.dense.sums import Sums
 from tanred.models.box import Box
 
-# A test draws so many new values for each parameter, and then climbs from its worst ones in
-# shrinking strides. The first basis grows on a few.
+# A test draws DRAWS new values per parameter, and then searches locally from its CLIMBERS worst
+# ones with shrinking STRIDES. The first basis is grown on FIRST_DRAWS values.
 DRAWS, MOST_DRAWS, FIRST_DRAWS = 12, 48, 16
 CLIMBERS, STRIDES = 2, (0.25, 0.25, 0.12, 0.12, 0.06, 0.06)
-# For each draw so many more values are screened at a few frequencies, and the worst are tried.
+# For each draw, SCREENED more values are checked cheaply at a few FREQUENCIES, and the worst
+# SUSPECTS of them are tested in full.
 SCREENED, FREQUENCIES, SUSPECTS = 16, 4, 12
-# The values that a test misses may be worse than those that it finds, so the basis is grown to
-# this share of the allowed error, and must pass with this one.
+# Untested values may be worse than tested ones. So the basis is grown to GROWN_TO times the allowed
+# error, and a test passes only below PASSED_AT times that error.
 GROWN_TO, PASSED_AT = 0.7, 0.85
 MOST_TESTS = 20
-# So many of the values that fail a test join those on which the basis grows.
+# After a failed test, the basis is also grown on this many of the worst values.
 LEARNED = 4
 # The poles of the result alone are cheap, so stability is searched at more values.
 STABILITY_DRAWS = 100
@@ -43,6 +44,8 @@ class _Trial:
 
 
 class BoxCompressor:
+    """Grows a greedy basis on some parameter values, tests it on others, and repeats."""
+
     def __init__(
         self,
         sums: Sums,
@@ -51,7 +54,7 @@ class BoxCompressor:
         allowed: float,
         has_poles: bool,
     ) -> None:
-        """`has_poles` says that the model is an ordinary real one at each value."""
+        """`has_poles` says that the model is real and rational in s, so stability can be tested."""
         self._box, self._reference_at, self._allowed = box, reference_at, allowed
         self._greedy, self._sums, self._has_poles = Greedy(sums), sums, has_poles
         self._random = np.random.default_rng(sums.size)
@@ -62,6 +65,7 @@ class BoxCompressor:
             refuse_unbounded(model.axis, model.shows_integrators, model.is_improper)
 
     def _learn(self, place: Array, reference: Reference) -> None:
+        """Add these values to those on which the basis is grown."""
         if not any(reference is known for _, known in self._known):
             self._known.append((place, reference))
             self._greedy.watch(reference)
@@ -127,10 +131,10 @@ class BoxCompressor:
                 yield self._trial(self._beside(start.place, stride))
 
     def _suspects(self, trials: list[_Trial], count: int) -> Array:
-        """The worst of many more values, by a cheap stand-in for the projection.
+        """The worst of many more values, judged by a cheap substitute for the projection.
 
-        The error has narrow pockets between the values that the basis grew on. The stand-in adds
-        what the trials found lacking, and is compared where they had their largest errors.
+        The error has narrow peaks between the values on which the basis grew. The substitute is the
+        basis plus the states that the trials lacked, compared at the trials' worst frequencies.
         """
         greedy, like = self._greedy, self._known[0][1]
         lacking = greedy.leading(np.hstack([each.states for each in trials]), greedy.small.size)
@@ -147,13 +151,13 @@ class BoxCompressor:
         return places[np.argsort(errors)[::-1][:SUSPECTS]]
 
     def _beside(self, place: Array, stride: float) -> Array:
-        """Errors peak on faces and edges, so a step seldom leaves one."""
+        """A random step from a place. Errors peak on faces and edges, so it seldom leaves one."""
         inside = (place > 0) & (place < 1)
         free = inside | (self._random.random(len(place)) < 0.2) | (not inside.any())
         return np.clip(place + stride * free * self._random.normal(size=len(place)), 0, 1)
 
     def _unstable_trial(self) -> _Trial | None:
-        """A value at which the result is unstable, sought at random and by climbing."""
+        """A value at which the result is unstable, from a random and then a local search."""
         if not self._has_poles:
             return None
 

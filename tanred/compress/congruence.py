@@ -43,7 +43,8 @@ class CongruenceCompressor:
     def to_order(self, order: int) -> Compressed:
         greedy, most = self._greedy, vectors_for(order, self._degree)
         greedy.grow(0.0, most)
-        # A vector can add a resonance that only the next one puts right.
+        # A vector can add a false resonance that only the next one corrects, so the last three
+        # sizes are compared.
         sizes = range(greedy.basis.shape[1], max(greedy.basis.shape[1] - 3, 0), -1)
         bases = [greedy.basis[:, :size] for size in sizes] or [greedy.basis]
         return self._finished(min(bases, key=lambda basis: self._distance(basis)[0]), 0.0)
@@ -68,7 +69,7 @@ class CongruenceCompressor:
     def _in_modes(
         self, basis: Array, modes: Array, stiffness: Array, mass: Array, allowed: float
     ) -> tuple[Array, Array]:
-        """Mass-normalized modes, less those that the error can spare, and their K and M."""
+        """Mass-normalized modes without the negligible ones, and the diagonals of their K and M."""
         weights = np.where(mass > 0, mass, np.abs(stiffness))
         order = np.lexsort((stiffness / weights, mass == 0))
         basis, reference = (basis @ modes / np.sqrt(weights))[:, order], self._reference

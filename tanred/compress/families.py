@@ -17,6 +17,8 @@ NUMERICAL_RANK = 1e-14
 
 @dataclass
 class Family:
+    """A balanced realization, whose leading blocks are its truncations."""
+
     piece: Piece
     values: Array  # Hankel singular values, in units of the relative error
 
@@ -26,9 +28,10 @@ class Family:
 
 @dataclass
 class BandFamily(Family):
-    """Poles far above a band add a constant to the response, which plain truncation mixes into A.
+    """Truncations whose A and B are refitted within the band.
 
-    Fitting s x = A x + B u to the leading states within the band leaves that constant to D.
+    Poles far above the band add a constant to the response, which plain truncation mixes into A.
+    Fitting s x = A x + B u to the leading states leaves that constant to D.
     """
 
     samples: Array  # of [u, x, s x] over the band, as the triangular factor of their columns
@@ -90,7 +93,7 @@ def _ports(reference: Reference) -> tuple[Array, Array]:
 def _significant(
     reference: Reference, values: Array, right: Array, left: Array
 ) -> tuple[Array, Array, Array]:
-    """The values in units of the relative error, and the bases without what is rounding."""
+    """The values in units of the relative error, and the bases without rounding-level states."""
     values = values * reference.weights.min()
     rank = int((values > NUMERICAL_RANK * min(values.max(initial=0), 1)).sum())
     return values, right[:, :rank], left[:rank]

@@ -17,7 +17,7 @@ STRETCH = 32
 
 @dataclass
 class _Stretch:
-    """Some frequencies of one reference, with the errors that a basis last had there."""
+    """A run of frequencies of one reference, with the largest error last measured there."""
 
     reference: Reference
     span: slice
@@ -27,7 +27,7 @@ class _Stretch:
 
 
 class Greedy:
-    """The references share their matrices, and may differ in the values of the parameters.
+    """Grows one basis for several references, which differ only in their parameter values.
 
     A new vector lowers most errors, so only the stretch that looks worst is measured again.
     """
@@ -42,7 +42,7 @@ class Greedy:
         self._stretches += [_Stretch(reference, slice(at, at + STRETCH)) for at in starts]
 
     def grow(self, allowed: float, most: int) -> None:
-        """Until the error on the grids is allowed, the basis has `most` vectors, or none helps."""
+        """Add vectors until the error is `allowed`, there are `most` of them, or none helps."""
         while self.basis.shape[1] < most:
             worst = self._worst(allowed)
             if worst.error <= allowed or not self.add(worst.reference, worst.frequency):
@@ -76,7 +76,7 @@ class Greedy:
         return small.response(reference.model.axis.points(frequencies))
 
     def add(self, reference: Reference, frequency: float) -> bool:
-        """Add the leading direction of what the basis lacks there; false if that is nothing."""
+        """Add the strongest direction that the basis lacks there; false if it lacks none."""
         vector = self.leading(self.states(reference, frequency), 1)
         if vector.size:
             self.basis = np.hstack([self.basis, vector])
@@ -84,7 +84,7 @@ class Greedy:
         return bool(vector.size)
 
     def states(self, reference: Reference, frequency: float) -> Array:
-        """Real columns for the states along the ports of the largest error there."""
+        """The right and left states along the error's leading port directions, as real columns."""
         scale, model, where = reference.scale, reference.model, np.array([frequency])
         gap = np.nan_to_num((model(where) - self._response(reference, where))[0])
         U, _, Vh = np.linalg.svd(scale.output_weights[:, None] * gap * scale.input_weights)

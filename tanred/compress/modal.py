@@ -1,4 +1,8 @@
-"""Compression of a structure with many modes: those in the band stay, and the rest are mixed."""
+"""Compression of a structure with many modes.
+
+Modes in the band are kept or dropped one by one. Those outside it are replaced by a few
+combinations, like the residual vectors of modal superposition.
+"""
 
 from functools import cache, cached_property
 
@@ -22,7 +26,7 @@ NUMERICAL_RANK = 1e-13
 
 
 class ModalCompressor:
-    """Mixes of the modes above the band, or below it, have their own frequencies there too."""
+    """Modes below and above the band are combined separately, so no combination resonates in it."""
 
     def __init__(self, reference: Reference, allowed: float) -> None:
         model = reference.model
@@ -34,7 +38,7 @@ class ModalCompressor:
         np.minimum.at(sizes, model.mode_of_pole, np.abs(model.poles))
         below, above = (sizes < model.axis.bottom) & (sizes > 0), sizes > model.axis.top
         self._inside, self._groups = np.flatnonzero(~(below | above)), [below, above]
-        # The ports, at the top of the band, in the measure's weights.
+        # The ports are evaluated at the top of the band, with the measure's weights.
         s, modes = (
             complex(model.axis.points(min(model.axis.top, model.scales.fastest))),
             model.modes,
@@ -55,7 +59,7 @@ class ModalCompressor:
         return np.concatenate([self._own_shares, *(shares for _, shares in self._mixed)])
 
     def _peaks(self) -> Array:
-        """The largest relative share of the response that each mode in the band has."""
+        """The largest relative contribution of each mode in the band to the response."""
         reference, modes, inside = self._reference, self._modes, self._inside
         if modes.local.size:
             return self._coupled_peaks()
@@ -68,7 +72,7 @@ class ModalCompressor:
         )
 
     def _coupled_peaks(self) -> Array:
-        """With dashpots, from the states at each mode's own frequency."""
+        """The same for modes that dashpots couple, from the states at each mode's own frequency."""
         model, modes, scale, inside = self._model, self._modes, self._reference.scale, self._inside
         own = np.sqrt(modes.stiffness[inside] / modes.mass[inside]).clip(
             model.axis.lo, model.axis.hi
@@ -84,11 +88,11 @@ class ModalCompressor:
         return np.nan_to_num(np.concatenate(peaks), nan=np.inf)
 
     def _mixes(self, group: Array) -> tuple[Array, Array]:
-        """The leading directions of a group's states over the band, and their shares."""
+        """The leading directions of a group's states over the band, and their contributions."""
         reference, modes = self._reference, self._modes
         if not group.any():
             return np.zeros((0, 0)), np.zeros(0)
-        # Towards the ends of the band, the nearest modes vary fastest.
+        # The snapshots cluster at the ends of the band, where the nearest modes vary fastest.
         cuts = (1 - np.cos(np.linspace(0, np.pi, SNAPSHOTS))) / 2
         places = np.unique(np.round(cuts * (len(reference.grid) - 1)).astype(int))
         denominators = modes.denominators(self._model.axis.points(reference.grid[places]))[group]
@@ -133,7 +137,7 @@ class ModalCompressor:
             gaps = reference.values - self._candidate(count)(reference.grid)
             return bool(reference.scale.sizes(gaps / reference.gains).max() <= allowed)
 
-        # A mode whose own share is this far above the tolerance cannot be spared.
+        # A mode that contributes ten times the allowed error must stay.
         least = int((self._shares > 10 * allowed).sum())
         count = lowest_order(passes, least, most)
         count = most if count is None else count

@@ -29,7 +29,8 @@ MAX_ITERATIONS = 500
 MEMORY = 10
 HALVINGS = 20
 
-# From one iterate to the next: the move, and the fall of the gradient and of IRKA's step.
+# An L-BFGS pair: the move between two iterates, and the decrease of the gradient and of IRKA's
+# step.
 Secant = tuple[Array, Array, Array]
 
 
@@ -45,7 +46,7 @@ class Optimizer:
     """H2-optimal models of the stable part. The constant part stays as it is."""
 
     def __init__(self, reference: Reference, spurious: Array) -> None:
-        """`spurious` lists poles to be rid of."""
+        """`spurious` lists the projection's poles to drop."""
         self._reference, self._model = reference, reference.schur
         model, axis, spurious = self._model, self._model.axis, marked(self._model, spurious)
         doubtful = model.unstable | model.marginal | model.at_zero
@@ -121,8 +122,11 @@ def no_h2_norm(fault: str) -> InputError:
 
 
 def descend(objective: Objective, iterate: Iterate) -> Iterate:
-    """Plain IRKA is gradient descent with steps of length 1, which may cycle, crawl or leave the
-    stable models. Here it preconditions L-BFGS, and is shortened where that fails."""
+    """Minimize the H2 error by L-BFGS, with IRKA's step as the preconditioner.
+
+    Plain IRKA is gradient descent with steps of length 1, which may cycle, crawl or become
+    unstable. Where L-BFGS fails, IRKA's step is halved until the error falls.
+    """
     secants: deque[Secant] = deque(maxlen=MEMORY)
     for _ in range(MAX_ITERATIONS):
         if iterate.residual <= max(SETTLED * iterate.error, NOISE * objective.norm):
@@ -139,7 +143,7 @@ def descend(objective: Objective, iterate: Iterate) -> Iterate:
 
 
 def _proposals(iterate: Iterate, secants: deque[Secant]) -> Iterator[Array]:
-    """Next models, the boldest first. Secants that mislead are forgotten."""
+    """Candidates for the next iterate, longest step first. If L-BFGS fails, its memory is reset."""
     if secants:
         step = _quasi_newton_step(iterate, secants)
         if _dot(step, iterate.downhill) > 0:

@@ -39,7 +39,7 @@ def active_frequency(result: Compressed, peak: float) -> float | None:
     system, small = result.system, result.small
     whole = SmallModel.of(system, Axis(0.0, np.inf, tilt=small.axis.tilt, whole=True), small.scales)
     violation, frequency = worst_violation(system, whole, scattering=False)
-    # A part that grows with frequency must be that of a capacitor or a coil.
+    # A term that grows with frequency must be linear and semidefinite, like a capacitor or a coil.
     slope, *higher = [*whole.polynomial[1:], 0 * system.D]
     stores = len(higher) < 2 and np.linalg.eigvalsh(slope + slope.T)[0] >= -SLACK * abs(slope).max()
     return frequency if violation > SLACK * peak or result.unstable_poles or not stores else None

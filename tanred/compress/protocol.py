@@ -22,7 +22,7 @@ class Member(NamedTuple):
 @dataclass
 class Compressed:
     system: Any  # a System, or the Sums of a model with coefficients of its own
-    small: Decomposed  # the same, decomposed
+    small: Decomposed  # `system`, decomposed
     right: Array  # The state of the projection is about `right x`.
     left: Array
     error: float  # relative, against the projection
@@ -43,7 +43,7 @@ class Compressor(Protocol):
     description: str
 
     def __init__(self, reference: Reference, spurious: Array, allowed: float) -> None:
-        """`spurious` lists poles to be rid of; `allowed` is the relative error to aim for."""
+        """`spurious` lists the poles to drop; `allowed` is the relative error to aim for."""
 
     def to_error(self) -> Compressed:
         """The smallest model within the allowed error or, if there is none, the best."""

@@ -8,7 +8,8 @@ from tanred.compress.protocol import Compressed, Compressor
 from tanred.dense.normal_modes import ModalModel
 from tanred.dense.reference import Reference
 
-# Up to these sizes, of the projection and of the result, each kind takes a few seconds.
+# Balancing is used up to this size of the projection, and the greedy congruence up to this many
+# modes of the result. Beyond them, choosing among the modes is far quicker.
 LARGEST_BALANCED, MOST_GREEDY = 300, 80
 
 

@@ -6,7 +6,7 @@ import scipy.linalg
 from tanred.arrays import Array
 from tanred.dense.part import Part
 
-RANK = 1e-15
+NUMERICAL_RANK = 1e-15  # Relative to the largest, a smaller Hankel singular value is rounding.
 
 
 def gramian_factors(part: Part, B: Array, C: Array, discrete: bool) -> tuple[Array, Array]:
@@ -34,7 +34,7 @@ def gramian_factors(part: Part, B: Array, C: Array, discrete: bool) -> tuple[Arr
 def lyapunov_factor(A: Array, B: Array) -> Array:
     """U with A U Uᴴ + U Uᴴ Aᴴ + B Bᴴ = 0, for upper triangular A or a diagonal (Hammarling).
 
-    Working with the factor resolves Hankel singular values down to rounding, not to its root.
+    The factor resolves Hankel singular values down to ε, where the Gramian itself would reach √ε.
     """
     poles = A if A.ndim == 1 else np.diag(A)
     size = np.abs(B).max(initial=0) or 1.0
@@ -75,6 +75,6 @@ def balance(reach: Array, view: Array, E: Array | None = None) -> tuple[Array, A
         U, values, Vh = scipy.linalg.svd(product, full_matrices=False)
     except np.linalg.LinAlgError:  # The slower driver converges where this one does not.
         U, values, Vh = scipy.linalg.svd(product, full_matrices=False, lapack_driver="gesvd")
-    rank = int((values > RANK * values.max(initial=0)).sum())
+    rank = int((values > NUMERICAL_RANK * values.max(initial=0)).sum())
     scale = values[:rank] ** -0.5
     return values[:rank], reach @ Vh[:rank].conj().T * scale, (view @ U[:, :rank] * scale).conj().T

@@ -14,14 +14,14 @@ from tanred.solvers.scaling import power_of_two, reciprocal
 
 # Each sweep halves the spread of the rows' sizes, counted in decades.
 SWEEPS = 6
-# A direction that every term shrinks this much holds only multipliers, which do no work.
+# A direction that every term shrinks by this factor holds only multipliers that act on nothing.
 IDLE = 1e-7
 
 Ports = tuple[Array, Array]
 
 
 def graded(terms: list[Array], ports: Ports, shift: float) -> Part:
-    """As `resolve`. A projected stiffness is tiny on smooth basis vectors, and large on others."""
+    """`resolve` after equilibration, since a projected stiffness is tiny on smooth vectors only."""
     sizes = sum(shift**power * np.abs(term) for power, term in enumerate(terms))
     rows, columns = np.ones((2, len(terms[0])))
     for _ in range(SWEEPS):

@@ -5,7 +5,7 @@ import numpy as np
 from tanred.arrays import Array
 from tanred.solvers.scaling import power_of_two, reciprocal
 
-# Relative to the largest, an eigenvalue below the first is zero; one below minus the second is not.
+# Relative to the largest, an eigenvalue below ZERO is zero, and one below −NEGATIVE is negative.
 ZERO, NEGATIVE = 1e-14, 1e-6
 
 
@@ -38,7 +38,7 @@ def constrained_modes(K: Array, M: Array) -> tuple[Array, Array] | None:
 
 
 def _units(matrix: Array) -> Array:
-    """A congruence that makes the diagonal about 1, and so the largest entry of a constraint."""
+    """A symmetric scaling that brings the diagonal, and each constraint's largest entry, near 1."""
     sizes = np.abs(matrix)
     constraint = sizes.diagonal() == 0
     units = np.sqrt(reciprocal(sizes.diagonal()))

@@ -28,12 +28,14 @@ class Scales:
 
     centre: float
     fastest: float
-    far: float = np.inf  # finite for a projection with algebraic equations
-    condition: float = MODAL_CONDITION  # of eigenvectors through which responses may be summed
+    far: float = np.inf  # faster poles count as infinite; finite only with algebraic equations
+    condition: float = MODAL_CONDITION  # the worst eigenvector condition for a modal sum
     coordinates: str = "plain"  # see `conditioning`
 
 
 class Decomposed:
+    """The base of all small models. Calling one gives its response at frequencies in rad/s."""
+
     axis: Axis
     scales: Scales
     size: int
@@ -50,12 +52,12 @@ class Decomposed:
         raise NotImplementedError
 
     def states(self, points: Array, right: Array, left: Array) -> tuple[Array, Array]:
-        """The rows `right` times the solutions for B, and `left` times the transposed ones."""
+        """`right` times P(s)⁻¹ B, and `left` times P(s)⁻ᵀ Cᵀ, at each point."""
         raise NotImplementedError
 
     @property
     def refinement(self) -> Array:
-        """Frequencies that resolve what `poles` leaves out."""
+        """Extra frequencies for resonances that `poles` does not list accurately."""
         return np.zeros(0)
 
     def __call__(self, frequencies: Array) -> Array:
@@ -70,11 +72,13 @@ class Decomposed:
         return values
 
     def grid_with(self, *others: "Decomposed") -> Array:
+        """A grid that resolves this model's response and those of the others."""
         models = (self, *others)
         return np.unique(np.concatenate([self._pole_grid(models), *(m.refinement for m in models)]))
 
     def _pole_grid(self, models: tuple["Decomposed", ...]) -> Array:
-        # Off a tilted axis, a pole on the axis is spurious or unseen, and has no peak to resolve.
+        # Unless the axis is tilted, a pole on it is spurious or invisible, and has no peak to
+        # resolve.
         poles = [m.poles[~(m.at_zero | (m.marginal & (not self.axis.tilt)))] for m in models]
         span = (self.scales.centre / 10, 100 * self.scales.fastest)
         grid = self.axis.grid(np.concatenate(poles), span, not any(m.at_zero.any() for m in models))
@@ -127,7 +131,10 @@ class Decomposed:
 
 
 def halving_points(directions: Callable[[Array], Array], grid: Array) -> Array:
-    """What a grid lacks to resolve a function. `directions` gives its values, of length about 1."""
+    """The points that bisection adds to a grid until it resolves a function.
+
+    `directions` gives the function's values, scaled to a length of about 1.
+    """
     units, added = directions(grid), [np.zeros(0)]
     for _ in range(MAX_HALVINGS):
         turns = np.linalg.norm(np.diff(units, axis=0), axis=(1, 2))

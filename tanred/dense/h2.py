@@ -23,10 +23,11 @@ class Iterate:
     right: Array
     left: Array
     error: float  # in the H2 norm, absolute
-    # What IRKA adds to `matrix` and to the identity in its place of E.
+    # IRKA's projection differs from `matrix` by `change`, and its E from the identity by
+    # `change_of_E`.
     change: Array
     change_of_E: Array
-    downhill: Array  # the gradient of −error²/2 by `matrix`
+    downhill: Array  # the gradient of −error²/2 with respect to `matrix`
 
     @property
     def order(self) -> int:
@@ -87,7 +88,7 @@ class Objective:
         return self.at(_joined(*self._continuous(piece), piece.C))
 
     def at(self, matrix: Array) -> Iterate | None:
-        """None for a model that is unstable or has idle states."""
+        """The iterate for a reduced model; None if that is unstable or not minimal."""
         order, C = len(matrix) - len(self._piece.C), self._piece.C
         small_A, small_B, small_C = _split(matrix, order)
         if not np.isfinite(matrix).all():
@@ -110,14 +111,14 @@ class Objective:
         change = _joined(left @ self._A @ right, left @ self._B, C @ right) - matrix
         change_of_E = left @ right - np.eye(order)
         _, change_of_B, change_of_C = _split(change, order)
-        # Two orthogonal shares of the error: a sum of squares, in which no digits cancel.
+        # The error is a sum of squares of two orthogonal parts, so no digits cancel.
         shares = change_of_C @ reach, self._view.conj().T @ (X @ rest)
         error = float(np.linalg.norm([np.linalg.norm(share) for share in shares]))
         downhill = _joined(R @ change_of_E @ P, R @ change_of_B, change_of_C @ P)
         return Iterate(matrix, right, left, error, change, change_of_E, downhill)
 
     def piece(self, iterate: Iterate) -> Piece:
-        """An iterate in the time domain of the part."""
+        """An iterate as a realization, transformed back to discrete time if need be."""
         whole, identity, left = self._piece, np.eye(iterate.order), iterate.left
         A, B, C = _split(iterate.matrix, iterate.order)
         if self._discrete:

@@ -15,7 +15,7 @@ SCHUR_UP_TO = 100
 def decomposed(
     sums: Sums, axis: Axis, scales: Scales, mix: Proportional | None = None
 ) -> Decomposed:
-    """`mix` says that the model is a structure whose terms are mixes of K and M."""
+    """Choose the decomposition. `mix` is given for a structure whose terms combine K and M."""
     rational = "s" not in sums.form.names
     if mix and sums.size > SCHUR_UP_TO * rational and (modes := Modes.of(sums, mix, scales)):
         model = ModalModel(modes, axis, scales, sums)

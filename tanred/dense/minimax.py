@@ -34,7 +34,7 @@ def least_squares_fit(
 def minimax_fit(
     basis: Array, target: Array, real: bool, gains: Array, sizes: Callable[[Array], Array]
 ) -> tuple[float, Array]:
-    """The least largest `sizes(error / gains)` and its X, by Lawson's reweighted least squares."""
+    """The minimax error `sizes(error / gains)` and its X, by Lawson's reweighted least squares."""
     emphasis, shape = np.ones(len(basis)), (target.shape[1], basis.shape[1])
     best = float(sizes(target / gains).max()), np.zeros(shape, float if real else complex)
     for _ in range(SWEEPS if basis.shape[1] else 0):

@@ -24,9 +24,9 @@ def definite_modes(K: Array, E: Array, shift: float) -> tuple[Array, Array] | No
 
 
 def modal_form(system: Model, shift: float) -> Rational | None:
-    """From the eigenvalues of (shift E − A)⁻¹ E, so slow and fast poles lose equally little.
+    """A first-order model as a sum over its modes; None if those are nearly dependent.
 
-    None if its modes are nearly dependent.
+    It uses the eigenvalues of (shift E − A)⁻¹ E, so slow and fast poles lose equally few digits.
     """
     K, E = map(dense, system._terms())
     if not system.order:

@@ -1,7 +1,7 @@
-"""A small structure in its undamped modes, where a frequency costs no more than the modes do.
+"""A small structure in its undamped modes, where one frequency costs a sum over the modes.
 
-Each term of the pencil is a mix of one stiffness K and one mass M, which the modes make diagonal,
-plus a part of low rank, such as a few dashpots.
+Each term of the pencil is a combination of one stiffness K and one mass M, which the modes make
+diagonal, plus a local part of low rank, such as a few dashpots.
 """
 
 from dataclasses import dataclass, replace
@@ -22,7 +22,7 @@ from tanred.solvers.proportional import Proportional
 
 # Modes times points that are summed at once; this many stay in the cache.
 CHUNK_ENTRIES = 2**16
-# Frequencies that differ by less than this share are equal, as symmetry makes them.
+# Frequencies that differ by less than this share count as repeated, as in a symmetric structure.
 TWINS = 1e-12
 # Directions of the local parts below this share of the strongest are rounding.
 NUMERICAL_RANK = 1e-13
@@ -108,7 +108,7 @@ class Modes:
 
 
 def _turn_twins(shapes: Array, mass: Array, span: Array) -> None:
-    """Of two modes with one frequency, some mix may miss the dashpots; make that a mode."""
+    """Rotate repeated modes so that any combination that misses the dashpots is itself a mode."""
     starts = np.flatnonzero(np.diff(mass, prepend=-1, append=np.inf) > TWINS * np.append(mass, 0))
     for twins in map(slice, starts[:-1], starts[1:]):
         if span.size and twins.stop - twins.start > 1 and mass[twins.start]:
@@ -122,7 +122,7 @@ def _symmetric(matrix: Array) -> Array:
 def _local_parts(
     terms: list[Array], mix: Proportional, K: Array, M: Array
 ) -> tuple[Array, list[Array]]:
-    """A basis for what the terms hold besides K and M, and each term's matrix in it."""
+    """A basis for the terms' local parts, and each term's local matrix in that basis."""
     rank = min(len(mix.local_rows), len(K))
     if not rank:
         return np.zeros((len(K), 0)), [np.zeros((0, 0))] * len(terms)
@@ -139,7 +139,7 @@ def _local_parts(
 
 
 class ModalModel(Swept):
-    """Where there are local parts or coefficients with s in them, its poles are approximate."""
+    """A structure in its modes. Local parts or coefficients with s make its poles approximate."""
 
     def __init__(self, modes: Modes, axis: Axis, scales: Scales, sums: Sums | None = None) -> None:
         """Rows for `states` are in the coordinates of `sums`, or else in those of the modes."""
@@ -231,7 +231,7 @@ class ModalModel(Swept):
         return values.T.reshape(len(points), len(rows), columns.shape[1])
 
     def _local_forces(self, points: Array) -> Array:
-        """What the local parts exert under each load, by Woodbury's formula. It is kept."""
+        """The forces of the local parts under each load, by Woodbury's formula; cached by point."""
         modes, known, rank = self.modes, self._forces, self.modes.local.shape[1]
         new = np.array([s for s in dict.fromkeys(points.tolist()) if s not in known])
         columns = np.hstack([modes.local, *self.loads])

@@ -1,4 +1,4 @@
-"""A share of a small model's poles, in a form that also holds infinite ones."""
+"""An additive part of a small model's resolvent, in a form that also holds infinite poles."""
 
 from copy import copy
 from dataclasses import dataclass
@@ -102,7 +102,7 @@ class Part:
         return T, Q, Q.conj().T
 
     def polynomial(self, B: Array, C: Array, terms: int = 5) -> list[Array]:
-        """The Taylor coefficients at 0 of `C part B`: all there is, for poles at infinity."""
+        """The Taylor coefficients at 0 of `C part B`; for infinite poles the series ends."""
         at_zero = np.linalg.inv(np.eye(self.order) - self.shift * self.S)
         states, outputs, step = at_zero @ (self.left @ B), C @ self.right, -at_zero @ self.S
         coefficients = [outputs @ states]

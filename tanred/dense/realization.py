@@ -1,4 +1,4 @@
-"""Pieces of a reduced model that remember how their states sit in the intermediate one."""
+"""Pieces of a reduced model, each with the bases that relate its states to the projection's."""
 
 from dataclasses import dataclass
 
@@ -10,7 +10,7 @@ from tanred.arrays import Array
 
 @dataclass(frozen=True)
 class Piece:
-    """`C (sE − A)⁻¹ B`. The intermediate state is about `right x`; `left` takes its forces."""
+    """`C (sE − A)⁻¹ B`. The projection's state is about `right x`; `left` projects its forces."""
 
     E: Array
     A: Array

@@ -1,4 +1,4 @@
-"""A small model as the standard against which others are measured."""
+"""A small model as the reference against which the errors of others are measured."""
 
 from functools import cached_property
 
@@ -65,7 +65,7 @@ class Reference:
 
     @cached_property
     def weights(self) -> Array:
-        """For each frequency of the grid: with this and the ports' weights, errors are relative."""
+        """For each frequency of the grid, the factor that makes a port-weighted error relative."""
         ports = np.outer(self.scale.output_weights, self.scale.input_weights)
         return np.broadcast_to(1 / (self.gains * ports).min(axis=(1, 2)), self.grid.shape)
 
@@ -81,5 +81,5 @@ class Reference:
         return maximum(lambda frequencies: self.errors(other, frequencies), grid)
 
     def final_distance(self, other: Decomposed) -> tuple[float, float]:
-        """The same for a result, whose error ripples between the points that it was fitted to."""
+        """`distance` on a finer grid, since a result's error ripples between the fitted points."""
         return self.distance(other, RESULT_PIECES)

@@ -21,10 +21,10 @@ def resolve(terms: list[Array], ports: tuple[Array, Array], shift: float) -> Par
 
 
 def finite_poles(part: Part, far: float) -> Array:
-    """Which eigenvalues are finite poles; from 1 to 100 times `far` on, they count as infinite."""
+    """A mask of the finite poles. The cut to the infinite ones lies from 1 to 100 times `far`."""
     sizes = np.abs(part.eigenvalues)
     floor = NULL / 100 * sizes.max(initial=0)
-    # Parts with close poles would be large and cancel, so the cut goes in the widest gap.
+    # Splitting close poles gives large parts that cancel, so the cut goes in the widest gap.
     window = np.clip(np.append(sizes, [0, np.inf]), max(floor, 0.01 / far), max(floor, 1 / far))
     edges = np.sort(window) + 1e-300
     widest = (edges[1:] / edges[:-1]).argmax()
@@ -113,9 +113,12 @@ def _shifted_inverse(E: Array, A: Array, shift: float) -> tuple[float, Array, Ar
 
 
 def _inverse_halves(matrix: Array) -> tuple[Array, Array]:
-    """A projection is often singular or nearly so, for example where V holds a pressure that no
-    output sees. With the inverse shared between both sides, that gives a pole with no residue,
-    where the whole inverse on one side would spoil all the others."""
+    """Two factors of the inverse, with `before @ matrix @ after = I`.
+
+    A projection is often nearly singular, for example where V holds a pressure that no output sees.
+    With the inverse split between both sides, that only gives a pole without a residue. With the
+    whole inverse on one side, it would spoil all other poles.
+    """
     rows = power_of_two(reciprocal(np.abs(matrix).max(axis=1)) ** 0.5)[:, None]
     columns = power_of_two(reciprocal(np.abs(matrix).max(axis=0)) ** 0.5)
     scaled = rows * matrix * columns

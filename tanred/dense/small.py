@@ -33,7 +33,7 @@ class SmallModel(Decomposed):
         scales: Scales,
         sums: Sums | None = None,
     ) -> None:
-        """`sums` are the terms that these matrices add up, if they are to be kept apart."""
+        """`sums` keeps the separate terms from which these matrices were added up."""
         self._sums, self.size = sums, len(B)
         self.terms, self.B, self.C, self.D = terms, B, C, D
         self.axis, self.scales = axis, scales
@@ -42,7 +42,7 @@ class SmallModel(Decomposed):
         if not axis.dt and not 1 / 300 < self.next_scales.centre / scales.centre < 300:
             self.scales = self.next_scales
             self._decompose()
-        # Splitting costs digits, and is needed only where the band runs out to infinite poles.
+        # Splitting off the infinite poles costs digits, so it is done only for an unbounded band.
         if np.isfinite(axis.top) or np.isfinite(scales.far):
             self._response = Response(self.resolvent, B, C, [D], scales.condition)
         else:
@@ -62,7 +62,7 @@ class SmallModel(Decomposed):
         self.at_zero, self.unstable, self.marginal = self.classify(self.poles)
 
     def classify(self, poles: Array) -> tuple[Array, Array, Array]:
-        """Which poles lie, up to rounding, at frequency 0; beyond the axis; on it elsewhere."""
+        """Masks of the poles that are, up to rounding, at frequency 0, unstable and marginal."""
         rates, shift, dt = self.axis.rates(poles), self.resolvent.shift, self.axis.dt
         noise: Any
         if dt:
@@ -83,7 +83,8 @@ class SmallModel(Decomposed):
         near = np.flatnonzero(np.abs(poles) < RIGID_RADIUS * self.scales.fastest)
         sums = np.abs(poles[near, None] + poles[near])
         mirrored = sums < np.abs(poles[near]) / 10
-        # In first-order form, only its mirror image tells such a pole from a slow unstable one.
+        # Rounding splits a double pole at 0 into a pair ±p. In first-order form, only that mirror
+        # image tells it from a slow unstable pole.
         moved = lasting[near] & (mirrored.any(axis=0) | (len(self.terms) > 2))
         return np.isin(np.arange(len(poles)), near[moved | mirrored[moved].any(axis=0)])
 
@@ -100,7 +101,10 @@ class SmallModel(Decomposed):
 
     @cached_property
     def polynomial(self) -> list[Array]:
-        """D and the response of the infinite poles; over an endless band, without its rounding."""
+        """The polynomial part: D and the response of the infinite poles, by rising power of s.
+
+        If the band reaches infinity, powers that are only rounding are dropped.
+        """
         finite, infinite = self.parts
         if not infinite.order:
             return [self.D]
@@ -112,7 +116,7 @@ class SmallModel(Decomposed):
         coefficients[0] = coefficients[0] + self.D
         if np.isinf(self.axis.top):
             while power := len(coefficients) - 1:
-                # For a projection, the full model has been asked whether it is improper.
+                # A finite `far` marks a projection, whose full model has been found to be proper.
                 real = np.linalg.norm(coefficients[-1]) * shift**power > 1e-11 * size
                 if real and np.isinf(self.scales.far):
                     break

@@ -38,7 +38,7 @@ def split_by(part: Part, model: SmallModel, chosen: Array) -> tuple[Part, Part]:
 def minimal_piece(
     part: Part, model: SmallModel, at_zero: bool = False, scale: Scale | None = None
 ) -> Piece:
-    """A part with poles anywhere, less the states that no port sees, by the weights of `scale`."""
+    """A minimal realization of a part, stable or not, with the ports weighted by `scale`."""
     piece = Piece.standard(*part.standard(), model.B, model.C)
     if not part.order:
         return piece
@@ -47,7 +47,8 @@ def minimal_piece(
     offset = 2 * max(part.poles.real.max(), 0) + (unit if at_zero else 0.01 * abs(part.poles).min())
     moved, discrete = replace(part, shift=part.shift - offset), False
     if not at_zero:
-        # So far from the axis, visible poles would look invisible. Mirrored, they keep their gain.
+        # A shift far from the axis would make visible poles look invisible; mirroring keeps their
+        # gain.
         moved, discrete = _mirrored(part, model.axis), bool(model.axis.dt)
     rows, columns = (scale.output_weights[:, None], scale.input_weights) if scale else (1, 1)
     factors = gramian_factors(moved, model.B * columns, rows * model.C, discrete)
@@ -92,6 +93,7 @@ def reflected(A: Array, axis: Axis) -> Array:
 
 
 def refuse_unbounded(axis: Axis, at_zero: bool, at_infinity: bool) -> None:
+    """Raise InputError if the band reaches an end at which the response is unbounded."""
     if at_zero and not axis.bottom:
         raise InputError(
             "the response grows without bound towards frequency 0 (an integrator, or a free "

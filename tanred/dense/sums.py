@@ -92,7 +92,7 @@ class Sums:
         return states
 
     def response(self, points: Array) -> Array:
-        """By plain solves."""
+        """The response at each point, by direct solves and not from a decomposition."""
         form, s = self.form, points[:, None, None]
         states = self.solve(points, form.inputs.sum(self.inputs, s))
         outputs = form.outputs.sum(self.outputs, s).swapaxes(-2, -1)

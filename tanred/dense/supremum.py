@@ -10,10 +10,10 @@ from tanred.arrays import Array, largest_gain
 TAYLOR_TERMS = 8
 CHUNK_ENTRIES = 2**21
 INTERVALS_PER_DECADE = 4
-# A supremum is refined until it is this close to a value that is attained.
+# A supremum is refined until it is within this share of a value that is attained.
 SLACK = 0.005
 MAX_PASSES, SPLITS_PER_PASS = 60, 128
-# An interval that reaches 0 or infinity is cut this many times from its other end.
+# An interval that reaches 0 or infinity is split at this ratio to its other end.
 STRIDE = 16.0
 
 Enclosure = Callable[[Array, Array], Array]
@@ -59,7 +59,7 @@ class Rational:
         return self.constant + self._sum((a + s * b) / (k + s * e))
 
     def above(self, lo: Array, hi: Array) -> Array:
-        """No less than the largest gain at s = iω, for ω from each `lo` to its `hi`."""
+        """An upper bound of the largest gain at s = iω, for ω from each `lo` to its `hi`."""
         if np.array_equal(lo, hi):
             return largest_gain(self(lo))
         bounds, finite = np.full(len(lo), np.inf), np.flatnonzero(np.isfinite(hi))

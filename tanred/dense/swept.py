@@ -11,14 +11,15 @@ from tanred.dense.sums import Sums
 from tanred.models.axis import Axis
 from tanred.models.terms import Form
 
-# Random rows and columns of P(s)⁻¹. Unlike the ports, they show every pole about equally.
+# The grid resolves this many random rows and columns of P(s)⁻¹. Unlike the ports, they show every
+# pole about equally.
 PROBES = 12, 3
 INPUTS, OUTPUTS, RANDOM = range(3)
 KEPT_ENTRIES = 10**7
 
 
 class Swept(Decomposed):
-    """Its poles are unknown, so the grid is halved wherever the inverse of the pencil turns."""
+    """A model without exact poles. Its grid is bisected wherever P(s)⁻¹ changes direction fast."""
 
     form: Form
 
@@ -72,7 +73,7 @@ class Swept(Decomposed):
 
 
 class SweptModel(Swept):
-    """One factorization at each frequency gives all its solutions, which are kept."""
+    """One dense factorization at each frequency gives all its solutions, which are cached."""
 
     def __init__(self, sums: Sums, axis: Axis, scales: Scales) -> None:
         self._sums, self.axis, self.scales = sums, axis, scales

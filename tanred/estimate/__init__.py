@@ -1,1 +1,1 @@
-"""How wrong the projection is, and where; one file a kind of estimator."""
+"""Estimators of the projection's error and of where it is largest, one kind in each file."""

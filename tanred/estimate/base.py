@@ -1,4 +1,4 @@
-"""What all estimators share: the projection, decomposed after each round of steps."""
+"""The base of all estimators, which decomposes the projection after each round of steps."""
 
 from dataclasses import dataclass, field, replace
 
@@ -23,18 +23,18 @@ REACH = 10
 
 @dataclass
 class Status:
-    """What every rank knows of the newest projection."""
+    """A summary of the newest projection, which every rank holds."""
 
     scale: Scale
-    change: float = np.inf  # since before the last shift: the relative error that the shift found
+    change: float = np.inf  # the relative change of the response that the last shift caused
     where: float = 0.0  # the frequency of that change
     noise: float = 0.0  # the relative error that rounding causes
-    centre: float = 1.0  # the middle of the poles
+    centre: float = 1.0  # the geometric mean of the slowest and the fastest pole
     slowest: float = 0.0  # the size of the smallest pole
     damping: float = 1.0  # the least damping ratio in the band
     at_zero: bool = False  # whether there is a pole at 0, which `slowest` leaves out
     undamped: bool = False  # whether the full model has a pole on the axis within the band
-    unstable: Array = field(default_factory=lambda: np.zeros(0))  # with the marginal poles
+    unstable: Array = field(default_factory=lambda: np.zeros(0))  # and marginal poles
 
 
 class Estimator:
@@ -44,7 +44,7 @@ class Estimator:
     """
 
     description: str
-    share: float  # of the tolerance, which the projection may take from the compression
+    share: float  # the part of the tolerance that the projection may use
 
     def __init__(
         self, space: Space, history: History, axis: Axis, measure: Measure, scales: Scales
@@ -61,7 +61,7 @@ class Estimator:
         raise NotImplementedError
 
     def confirm(self, error: float) -> None:
-        """Take the largest true error at those places for the projection's."""
+        """Record the largest true error at `places_to_confirm` as the projection's error."""
         raise NotImplementedError
 
     def bounds(self, target: float) -> bool:
@@ -69,29 +69,32 @@ class Estimator:
         return False
 
     def next_shifts(self, target: float) -> list[complex]:
-        """One for each factor that the space holds at once."""
+        """The shifts for the next round, as many as the space factors at once."""
         raise NotImplementedError
 
     def places_to_confirm(self, target: float) -> list[float]:
-        """Frequencies at which a small true error would settle that the target is met.
+        """Frequencies at which a small true error would show that the target is met.
 
-        There are none unless the projection is likely done, and further shifts would be dear.
+        The list is empty unless the projection has probably converged and factorizations are
+        costly.
         """
         return []
 
     def use_factors(self, target: float, counts: bool) -> None:
-        """Draw as many steps from the present factors as they are worth.
+        """Take Krylov steps with the current factors for as long as they pay, and reassess.
 
-        Shifts placed on spurious poles have `counts` false: they do not count toward convergence.
+        `counts` is as for `Loop.visit`.
         """
         raise NotImplementedError
 
     @property
     def exact(self) -> bool:
+        """Whether the basis spans the whole state space."""
         return self.space.size == self.space.traits.active
 
     @property
     def highest(self) -> float:
+        """The highest frequency at which the response is examined."""
         return REACH * max(self.scales.fastest, self.axis.bottom)
 
     @property
@@ -99,9 +102,9 @@ class Estimator:
         return self._stages[-1][0]
 
     def reference(self, size: int | None = None) -> Reference:
-        """The model to compress: the projection, with the modal damping that no pencil holds.
+        """The model to compress: the projection, with its true modal damping if it has any.
 
-        `size` gives that of an earlier basis.
+        `size` restricts a modally damped projection to its first basis vectors.
         """
         model, ratio = self.projection.model, self.space.traits.damping_ratio
         if not ratio:
@@ -123,13 +126,13 @@ class Estimator:
         return projected.sketch.at(reference.model, points)
 
     def restart(self, axis: Axis) -> None:
-        """Go on along another axis."""
+        """Continue on another axis, and forget the errors that were found on this one."""
         self.axis, self._stages = axis, []
         self.history.forget_errors()
         self.assess(new_shift=True)
 
     def point(self, s: complex) -> complex:
-        """The place in the domain that a value of s stands for."""
+        """The value of s, together with the current values of any parameters."""
         return s
 
     def _projected(self) -> Projected:
@@ -176,7 +179,7 @@ class Estimator:
         return Aim(self._target, scale.input_weights, scale.output_weights)
 
     def _target(self, shift: complex, step: int) -> complex:
-        """The shift itself, then points further and further to either side of it."""
+        """Where a step aims: the shift itself, then alternately further below and above it."""
         if not step:
             return shift
         status, dt = self.status, self.axis.dt

@@ -1,4 +1,4 @@
-"""For a model with parameters: each shift has its own values, where an error is likeliest."""
+"""The estimator for a model with parameters: each shift also chooses their values."""
 
 from collections.abc import Mapping
 from functools import partial
@@ -15,25 +15,24 @@ from tanred.models.box import Box
 from tanred.models.measure import narrow_sides
 from tanred.models.terms import Point
 
-# Each round scores so many new values for each parameter, at so many frequencies. A fixed set
-# would let the estimate fall to 0 while the error between its members stays.
+# Each round scores CANDIDATES new values per parameter, each at FREQUENCIES frequencies. With a
+# fixed set of values, the estimate could fall to 0 while the error between them stayed.
 CANDIDATES, MOST_CANDIDATES, FREQUENCIES = 8, 32, 6
-# The projection is compared with this leading share of its basis. Their difference is the error
-# of the smaller one, so only a part of it counts.
+# The projection is compared with that on the first COARSE_SHARE of its basis. Their difference is
+# the error of the coarser one, so it is multiplied by COARSE_WEIGHT.
 COARSE_SHARE, COARSE_WEIGHT = 0.75, 0.3
-# Every second step of a factor serves one of the nearest candidates, not its own values.
-# A factor gives about so many vectors, within these numbers of steps.
+# Each factor gives about VECTORS basis vectors, within these limits on the number of steps.
 VECTORS, FEWEST_STEPS, MOST_STEPS = 32, 8, 24
-# Values that had a shift may need another, so they count as this far from it.
+# Values that already had a shift may need another, so this is added to all distances from them.
 REVISIT = 0.3
-# From this many parameters on, one more round in a row must find little.
+# From this many parameters on, convergence needs one more round with a small change.
 MANY_PARAMETERS = 4
 
 Points = tuple[Point, ...]
 
 
 class BoxEstimator(SampledEstimator):
-    """`projection` and `status` are those at the `values` in focus."""
+    """`projection` and `status` refer to the current `values`, which `focus` sets."""
 
     description = "shifts at chosen values of the parameters, until several in a row change little"
     share = 0.15
@@ -54,7 +53,7 @@ class BoxEstimator(SampledEstimator):
         return 2 + (len(self.box.ranges) >= MANY_PARAMETERS)
 
     def places_to_confirm(self, target: float) -> list[float]:
-        return []  # Solves at one value say little of the others.
+        return []  # Solves at one value say little about the others.
 
     def _projected(self) -> Projected:
         return self.space.projected().at(self.point(0).values)
@@ -87,7 +86,7 @@ class BoxEstimator(SampledEstimator):
             self.focus(shift.values, None if self.exact else size)
             changes.append(self.status.change)
         if not self.exact:
-            # What a shift finds says little of other values, so those are searched too.
+            # The change at a shift's own values says little about others, so the box is searched.
             self._search(target, max(changes))
             changes.append(COARSE_WEIGHT * self._doubt)
         self.status.change = max(changes)
@@ -99,6 +98,7 @@ class BoxEstimator(SampledEstimator):
         return Aim(self._target_or_neighbour, *narrow_sides(*weights))
 
     def _target_or_neighbour(self, shift: complex, step: int) -> Point:
+        """Every second step aims at a nearby candidate in place of the shift's own values."""
         assert isinstance(shift, Point)
         place = self.box.place(shift.values)
         near = sorted(
@@ -121,14 +121,14 @@ class BoxEstimator(SampledEstimator):
 
     def _search(self, target: float, change: float) -> None:
         with self.space.meter.stage("estimate"):
-            # A small change is confirmed elsewhere.
+            # After a small change the next shift must go to new values, to confirm it there.
             choose = partial(
                 self._worst_points, self.space.projected(), REVISIT * (change > target)
             )
             self._chosen, self._neighbours, self._doubt = self.decide(choose)
 
     def _worst_points(self, projected: Projected, revisit: float) -> tuple[Points, Points, float]:
-        """The next shifts, the other points whose error looks large, and the largest of these."""
+        """The next shifts, other points with a large estimated error, and the largest estimate."""
         random, visited = np.random.default_rng(projected.size), self._visited()
         count = min(CANDIDATES * len(self.box.ranges), MOST_CANDIDATES)
         places = np.vstack([self.box.all_corners(), self.box.draw(random, count)])
@@ -138,7 +138,8 @@ class BoxEstimator(SampledEstimator):
         )
         errors, chosen = np.array(scores), list[int]()
         for _ in range(self.space.width):
-            # Two nested projections agree where neither has been, so distance counts too.
+            # Nested projections also agree where both are wrong, far from all shifts. So the
+            # distance from earlier shifts counts too.
             apart = _distances(places, np.vstack([visited, places[chosen]]))
             worth = np.sqrt(errors + 1e-300) * (apart + revisit)
             worth[chosen] = 0
@@ -149,7 +150,7 @@ class BoxEstimator(SampledEstimator):
     def _score(
         self, fine: Projected, coarse: Projected, place: Array, random: np.random.Generator
     ) -> tuple[float, Point]:
-        """How far two nested projections differ at these values, and the shift to mend that."""
+        """The difference of two nested projections at these values, and the shift to lower it."""
         values = self.box.values(place)
         if self.space.traits.diffusive:  # Its decomposition costs no more than a few solves.
             reference, rough = (self.reference_at(each, values) for each in (fine, coarse))
@@ -167,7 +168,7 @@ class BoxEstimator(SampledEstimator):
         return min(errors[worst], 1.0), Point(self.shift_for(frequencies[worst]), values)
 
     def shift_for(self, frequency: float) -> Point:
-        """A diffusion model has no resonance, so a real shift serves it, at a third of the cost."""
+        """The shift for a frequency. A diffusion model has no resonance, so it gets a real one."""
         if self.space.traits.diffusive:
             return self.point(max(abs(frequency), self.status.slowest))
         return self.point(complex(self.axis.points(frequency)))

@@ -1,4 +1,8 @@
-"""Bounds that hold for all weights between `lo` and `hi`; docs/bound.md has the proof."""
+"""Error bounds over a cell, that is, for all weights between `lo` and `hi`.
+
+The weights multiply the model's matrices, and depend on the frequency and the parameters.
+docs/mathematics.md has the proof.
+"""
 
 from dataclasses import dataclass
 from functools import cache
@@ -14,7 +18,7 @@ from tanred.dense.modal import NOISE
 from tanred.krylov.dual_norms import Anchor, Galerkin
 from tanred.solvers.semidefinite import DEFECT
 
-# The error is at most this times the two residuals, in the norm of (K + ωE)⁻¹.
+# The error is at most this constant times the product of both residuals' (K + ωE)⁻¹ norms.
 STABILITY = np.sqrt(2) / (1 - 2 * DEFECT)
 # The degree of the trial states, by the number of weights that vary.
 DEGREES = (0, 7, 5, 3, 2)
@@ -25,9 +29,9 @@ FREQUENCIES_FOR_PEAK = 40
 class Peak:
     """The largest gain of the small model over the band."""
 
-    least: float  # proved for the whole cell
-    centre: float
-    losses: Array  # about how much of it each weight's range costs
+    least: float  # a lower bound that is proved for the whole cell
+    centre: float  # the value at the centre of the cell
+    losses: Array  # about how much each weight's range lowers `least`
 
 
 @dataclass(frozen=True)
@@ -37,7 +41,7 @@ class Monomials:
     exponents: Array
     levels: list[slice]  # one for each total degree
     lower: Array  # variable x monomial: the monomial with one factor less, or −1
-    bernstein: Array  # gives the points whose convex hull holds a polynomial's values
+    bernstein: Array  # maps coefficients to Bernstein points, whose hull holds all values
 
 
 @cache
@@ -62,7 +66,7 @@ def monomials(count: int, degree: int) -> Monomials:
 
 
 class CellBounds:
-    """A block of states or of residuals has the axes (row, monomial, port)."""
+    """Bounds for one small model. States and residuals have the axes (row, monomial, port)."""
 
     def __init__(self, small: Galerkin, of_mass: Array) -> None:
         self.small, self.of_mass, self._phases = small, of_mass, np.where(of_mass, 1j, 1)
@@ -71,7 +75,7 @@ class CellBounds:
         return np.tensordot(weights, self.small.terms, 1)
 
     def residual_at(self, weights: Array) -> Array:
-        """The Galerkin residual at one point, as a mix of the columns that anchors measure."""
+        """The Galerkin residual at one point, as coefficients of the `ResidualColumns`."""
         weights, ports = weights * self._phases, self.small.ports
         states = np.linalg.solve(self.matrix(weights), ports)
         return np.vstack([np.eye(ports.shape[1]), *(-weight * states for weight in weights)])
@@ -92,9 +96,9 @@ class CellBounds:
         return self.error(_times(anchor.rows, residual[:, None]))
 
     def error_over(self, lo: Array, hi: Array, anchor: Anchor) -> tuple[float, Array]:
-        """No less than σ₁(H − Ĥ) in the cell, and about what each weight's range adds to it."""
+        """An upper bound of σ₁(H − Ĥ) in the cell, and about each weight's share in it."""
         ports, shares = self.small.ports, np.zeros(len(lo))
-        # Up to infinite frequency only zero states have a bounded residual.
+        # In a cell that reaches infinite frequency, only zero trial states give a bounded residual.
         varying = np.flatnonzero((hi > lo) & np.isfinite(hi).all())
         powers = monomials(len(varying), DEGREES[len(varying)] + 1 if len(varying) else 0)
         forces = np.zeros((len(lo), len(ports), len(powers.exponents), ports.shape[1]), complex)
@@ -102,7 +106,7 @@ class CellBounds:
             self._fill_trial(forces, lo, hi, varying, powers)
         drive = np.zeros((ports.shape[1], *forces.shape[2:]))
         drive[:, 0] = np.eye(ports.shape[1])
-        # The part of the residual that the basis sees is measured exactly, at the lower corner.
+        # The part of the residual within the basis is measured exactly, at the cell's lower corner.
         seen = _times(ports, drive) - sum(map(_times, self.small.terms, forces))
         root = _inverse_root(self.matrix(lo))
         inside = _times(root, seen)
@@ -119,9 +123,9 @@ class CellBounds:
     def _fill_trial(
         self, forces: Array, lo: Array, hi: Array, varying: Array, powers: Monomials
     ) -> None:
-        """Each weight times the Taylor polynomial of the small model's states.
+        """Fill `forces` with each weight times the Taylor polynomial of the small model's states.
 
-        Any states would give a true bound, so the rest of the series needs none.
+        Any trial states give a valid bound, so the remainder of the series need not be bounded.
         """
         centre, radius = self._phases * (hi + lo) / 2, self._phases * (hi - lo) / 2
         factors, states = linalg.lu_factor(self.matrix(centre)), np.zeros_like(forces[0])
@@ -137,7 +141,10 @@ class CellBounds:
         forces += centre[:, None, None, None] * states
 
     def peak(self, lo: Array, hi: Array, band: tuple[float, float]) -> Peak:
-        """For weights at ω = 1. It follows one pair of directions at one frequency."""
+        """Bound the peak gain from below, by one frequency and one pair of port directions.
+
+        `lo` and `hi` are the weights at ω = 1.
+        """
         small, (right, left) = self.small, self.small.sides
         scale = np.where(self.of_mass, self._loudest((lo + hi) / 2, band), 1)
         lo, hi = scale * lo, scale * hi

@@ -1,4 +1,8 @@
-"""Covers the band and the box with cells, each with a proved bound; see docs/bound.md."""
+"""Covers the band and the box with cells, each with a proved bound; see docs/mathematics.md.
+
+A cell whose bound exceeds the aim is bisected. Residuals are measured through anchors: each is one
+factorization of the full model, and gives a norm that is sharp near its own weights.
+"""
 
 from collections.abc import Generator
 from dataclasses import dataclass, field
@@ -15,16 +19,17 @@ from tanred.parallel.ranks import Ranks
 from tanred.solvers.semidefinite import Weights
 
 MOST_CELLS, MOST_ANCHORS = 50_000, 60
-# The bound at single points may take this share of the aim. The rest lets cells be large.
+# The bound at single points may use this share of the aim. The rest allows for a cell's extent.
 POINT_SHARE = 0.5
 RANDOM_VALUES, FREQUENCIES = 8, 20
-# An aim that must be given up is set this far above what a point allows.
+# An aim that is out of reach is raised to this many times what the worst point needs.
 SETTLING = 1.1
-# An anchor serves larger weights better than smaller ones, so it is put this far below a point.
+# An anchor bounds larger weights more sharply than smaller ones, so it is put at a point's weights
+# divided by this.
 BELOW = 1.5
-# A weight that adds less than this share to K + ωE stays at its least in an anchor.
+# A weight that adds less than this share to K + ωE is left at its minimum in an anchor.
 NEGLIGIBLE = 0.3
-# A point asks so many anchors, and further ones only while its bound is too large.
+# A point is measured with this many nearest anchors, and with more only if its bound is too large.
 NEAREST = 3
 # An interval from 0, or to infinity, is split at this ratio to its other end.
 STRIDE = 8
@@ -58,7 +63,7 @@ def bound_over_box(
 ) -> float | Shortfall | str:
     """A bound on the error relative to the peak at each value, or the reason why there is none.
 
-    If `aim` is out of reach, a `strict` search gives up, and another settles for a larger bound.
+    If `aim` is out of reach, a `strict` search returns a `Shortfall`; otherwise the aim is raised.
     """
     cover = _Cover(columns.galerkin, weights, band, aim, strict)
     advance = partial(_advance, cover.search())
@@ -142,7 +147,7 @@ class _Cover:
         return float(np.min(spans)), float(np.max(spans))
 
     def _trial_places(self) -> Array:
-        """They only place the anchors well, and show early if the aim is out of reach."""
+        """Points that place the first anchors, and show early if the aim is out of reach."""
         box, random = self.weights.box, np.random.default_rng(0)
         grid = np.clip(np.append(0, np.geomspace(*self._span, FREQUENCIES - 1)), *self.band)
         places = [
@@ -177,7 +182,7 @@ class _Cover:
             ratios = anchor.ratios(weights)
             return float(ratios.max() / ratios[ratios > 0].min())
 
-        # The first anchor has the least weights, so it serves any cell around the point.
+        # The first anchor has the smallest weights, so it is valid in any cell around the point.
         first, *others = self.anchors
         for tried, anchor in enumerate([first, *sorted(others, key=distance)]):
             if tried > NEAREST and point.error <= POINT_SHARE * self.aim:
@@ -212,7 +217,7 @@ class _Cover:
 
     def _bound(self, cell: Array, middle: Array, point: _Point) -> tuple[float, int]:
         """The bound over a cell, and the direction in which a split would lower it most."""
-        # After the cell itself come those in which one direction has shrunk to the middle.
+        # Row 0 is the cell itself, and row k + 1 the cell with direction k shrunk to its middle.
         shrunk = np.eye(len(middle) + 1, len(middle), -1, dtype=bool)
         lows, highs = self.weights.over(*(np.where(shrunk, middle, end) for end in cell))
         lo, hi, peak = lows[0], highs[0], self._peak(cell)
@@ -221,7 +226,7 @@ class _Cover:
         if error <= self.aim * peak.least:
             return relative(error, peak.least), 0
 
-        # What each weight's range costs, relative to the aim.
+        # These estimate how much each weight's range adds to the bound, relative to the aim.
         excess = relative(error, peak.centre) / self.aim
         costs = 2 * shares * excess + peak.losses / (peak.centre or 1) * min(max(excess, 0.1), 1)
         farthest = point.best(point.weights)[0].ratios(lo).argmax()
@@ -229,14 +234,15 @@ class _Cover:
         if endless := np.isinf(hi).any():
             shrunk[:, 0] = True
             lows, highs = self.weights.over(*(np.where(shrunk, middle, end) for end in cell))
-            # There are no trial states to tell what a weight costs, so each gets a little.
+            # No trial states show the weights' costs here, so each weight gets a small one.
             costs += TAIL_MARGIN * min(excess, 1) * (1 - lows[0] / np.maximum(highs[0], 1e-300)) / 4
         widths = highs - lows
         gains = (1 - widths[1:] / np.where(widths[0] > 0, widths[0], 1)) * (widths[0] > 0)
         scores = np.where(cell[1] > cell[0], (gains + 1e-6) @ costs, -np.inf)
         if endless:
-            # What the parameters do not explain is due to the lowest frequency. That part falls
-            # like 1 / ω above the poles, so far above them the cause must be another.
+            # The excess that the parameters do not explain is due to the cell's lowest frequency.
+            # Above the poles it falls like 1 / ω, so far above them a split in frequency cannot
+            # help.
             explained = point.error if self.weights.of_mass[farthest] else spread
             scores[0] = excess - explained / self.aim - TAIL_MARGIN
             scores[0] /= 1 + self.aim * cell[0, 0] / self._span[1]

@@ -1,4 +1,4 @@
-"""What a reduction has done so far: with the bases, all that a restart needs."""
+"""The state of a reduction. Together with the bases, it is all that a restart needs."""
 
 from dataclasses import dataclass, field
 
@@ -11,24 +11,24 @@ from tanred.models.terms import Point
 
 @dataclass(frozen=True)
 class Envelope:
-    """The absolute errors that the residuals of a definite pencil allow, over the band."""
+    """Upper limits of the absolute error on a grid, from a definite pencil's residuals."""
 
     grid: Array
     errors: Array  # frequencies x outputs x inputs, or frequencies x 1 x 1 for the largest gain
-    lowest: float  # the lowest eigenvalue that this assumes
+    lowest: float  # the limits assume that no eigenvalue is lower
 
 
 @dataclass
 class History:
     shifts: list[complex] = field(default_factory=list)
     sizes: list[int] = field(default_factory=list)  # of the basis, after each round of shifts
-    changes: list[float] = field(default_factory=list)  # the relative error that each round found
+    changes: list[float] = field(default_factory=list)  # the relative change that each round caused
     samples: list[Sample] = field(default_factory=list)
     envelope: Envelope | None = None
     definite: bool = False
 
     def unused(self, shift: float) -> float:
-        """The real shift, or one above it that is not near any used before."""
+        """The real shift, doubled until it is not near any earlier one."""
         while any(abs(shift - used) < shift / 3 for used in self.shifts):
             shift *= 2
         return shift

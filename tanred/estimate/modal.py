@@ -1,7 +1,8 @@
-"""For a structure in a band: real shifts inside it, and the residuals in the norm of their factors.
+"""The estimator for a structure in a band, which uses real factors of K − τM inside the band.
 
-With u = (K − τM)⁻¹ r for each side's residual r, the error at a frequency is at most the product
-of their norms in K + τM, times the most that `(λ − τ)² / ((λ + τ) |f λ + g|)` can be on a mode λ.
+On a mode with the eigenvalue λ, the pencil at a frequency is the scalar f λ + g. Let u be
+(K − τM)⁻¹ r for each side's residual r. The error is at most the product of both norms of u in
+K + τM, times the maximum of `(λ − τ)² / ((λ + τ) |f λ + g|)` over λ.
 """
 
 from functools import partial
@@ -17,17 +18,17 @@ from tanred.krylov.projected import ResidualRows
 from tanred.models.axis import Axis
 from tanred.solvers.pencil import RealShift
 
-# A shift serves this many steps, or as many as this many factorizations would cost. After that,
-# its steps mostly converge modes that a shift among them would find sooner.
+# A shift is used for LEAST_STAY steps, or for the cost of STAY factorizations if that is more.
+# Later steps mostly converge distant modes, which a new shift would find sooner.
 LEAST_STAY, STAY = 40, 6
-# Between two estimates the basis grows by this share, or by less once most of the band is done.
+# Between two estimates the basis grows by GROWTH, or down to LAST_GROWTH as the band converges.
 GROWTH, LAST_GROWTH = 0.5, 0.08
 FEWEST_STEPS = 2
 # With more ports and dashpots than this, a step takes only the leading directions of the residuals,
 # down to this share of the strongest.
 WIDEST_STEP, WEAK_DIRECTION = 12, 0.3
-# With no damping but a few dashpots, an unseen mode is taken to have this share of the least
-# damping ratio found, and no less than the floor.
+# With dashpots, a mode that is not yet found is assumed to have at least this share of the least
+# damping ratio found, and at least LEAST_DAMPING.
 UNSEEN_DAMPING, LEAST_DAMPING = 0.1, 1e-9
 
 
@@ -40,7 +41,7 @@ class ModalEstimator(ResidualEstimator):
         return self._bound if self.history.envelope and not self.exact else super().error
 
     def bounds(self, target: float) -> bool:
-        # The bound leaves out dashpots, and modes with a negative stiffness.
+        # The bound does not cover dashpots, or modes with a negative stiffness.
         unstable = self.status.unstable[np.abs(self.status.unstable) > self.status.slowest / 2]
         buckled = ((unstable.real > 0) & (unstable.imag == 0)).any()
         return super().bounds(target) and not (self._has_local_parts or buckled)
@@ -54,7 +55,7 @@ class ModalEstimator(ResidualEstimator):
         return envelope.errors
 
     def next_shifts(self, target: float) -> list[complex]:
-        """In the middle of the widest stretches of the band that are not done."""
+        """Shifts in the middle of the widest stretches of the band that miss the target."""
         if not (envelope := self.history.envelope) or (self._errors <= target).all():
             return super().next_shifts(target)
         edges = np.flatnonzero(np.diff(np.pad(self._errors > target, 1).astype(int)))
@@ -66,11 +67,12 @@ class ModalEstimator(ResidualEstimator):
         return [self._shift_for(float(np.median(each))) for each in stretches[: self.space.width]]
 
     def _shift_for(self, frequency: float) -> RealShift:
-        """At the undamped mode that resonates there, but a little beside it."""
+        """A shift just beside the undamped mode that would resonate at this frequency."""
         f, g = self._scalars(np.array([abs(frequency) or self.status.slowest / 10]))
         return RealShift(1.003j * np.sqrt(np.abs(g / f)).item())
 
     def _scalars(self, frequencies: Array) -> tuple[Array, Array]:
+        """f and g at each frequency, such that the pencil is f K + g M."""
         traits = self.space.traits
         assert traits.proportional
         f, g = traits.proportional.scalars(traits.form.pencil, self.axis.points(frequencies))
@@ -107,7 +109,7 @@ class ModalEstimator(ResidualEstimator):
                 lanczos.narrow(directions)
 
     def _is_wide(self, lanczos: Lanczos) -> bool:
-        """Then each burst takes only the directions that matter most."""
+        """Whether the ports are so many that each burst takes only their leading directions."""
         return lanczos.port_count > WIDEST_STEP
 
     def _narrow(self, lanczos: Lanczos, earlier: Envelope | None) -> None:
@@ -129,10 +131,11 @@ class ModalEstimator(ResidualEstimator):
     def _modal_envelope(
         self, measured: list[tuple[tuple[ResidualRows, Array], float]], earlier: Envelope | None
     ) -> tuple[Envelope, Array, complex | None]:
-        """The envelope, the leading directions of the residuals where it is high, and its highest
-        point if the residuals there lie mostly outside their span.
+        """The envelope, the directions for the next steps, and a stray point if there is one.
 
-        `earlier` is the envelope of the projection before the present shifts.
+        The directions are the leading ones of the residuals where the envelope is high. The stray
+        point is the worst point, if the residuals there lie mostly outside their span. `earlier` is
+        the envelope from before the current shifts.
         """
         now, grid, scale = self.projection, self.projection.grid, self.status.scale
         bounds = []
@@ -146,7 +149,7 @@ class ModalEstimator(ResidualEstimator):
             bounds.append(old + scale.absolute(now.values - self._stages[0][0].model(grid)))
         errors = np.nan_to_num(np.fmin.reduce(bounds), nan=np.inf)
         mixes = measured[-1][0][1]
-        # Every frequency that is not done has the same say, however far off it is.
+        # All frequencies that miss the tolerance get equal weight, however large their errors.
         relative = scale.errors(errors, now.values) / self.measure.tolerance
         say, worst = np.sqrt(np.minimum(relative, 1)), relative.argmax()
         inside, outside = np.split(np.hstack([x[worst] for x in sides]), [len(mixes)])
@@ -164,7 +167,7 @@ class ModalEstimator(ResidualEstimator):
         return Envelope(grid, errors, 0.0), mixes @ vectors[:, ::-1][:, :count], stray
 
     def _gain(self, grid: Array, square: float) -> Array:
-        """The most is at the lowest mode, at the highest, or near the one that resonates."""
+        """The bound's maximum over λ, which is at the lowest, highest or resonant mode."""
         status, (f, g) = self.status, self._scalars(grid)
         lowest = 0.0 if status.at_zero else status.slowest**2 * LOWEST_SHARE
         resonant = -g / f
@@ -177,9 +180,9 @@ class ModalEstimator(ResidualEstimator):
 
 
 def shifts_in_band(axis: Axis, count: int) -> list[complex]:
-    """The first shifts. All but one lie in the middles of equal shares of the squared frequencies.
+    """The first shifts, spread evenly in ω² over the band, but with the first one lower.
 
-    That one lies low, because from higher up the lowest modes look alike and converge slowly.
+    Seen from a higher shift, the lowest modes are clustered and converge slowly.
     """
     middles = (np.arange(1, count) + 0.5) / count
     squares = axis.bottom**2 + middles * (axis.top**2 - axis.bottom**2)

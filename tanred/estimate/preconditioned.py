@@ -1,7 +1,8 @@
-"""For a structure under multigrid: one definite shift, and the residuals in the norm of a cycle.
+"""The estimator for a structure under multigrid, which uses one definite matrix K + σ²M.
 
-The error at a frequency is at most the product of both residuals' norms in (K + σ²M)⁻¹, times the
-most that `(λ + σ²) / |f λ + g|` can be on a mode λ. That holds for any basis, however it was found.
+On a mode with the eigenvalue λ, the pencil at a frequency is the scalar f λ + g. The error is at
+most the product of both residuals' norms in (K + σ²M)⁻¹, times the maximum of
+`(λ + σ²) / |f λ + g|` over λ. That holds for any basis, so the solves may be rough.
 """
 
 from functools import partial
@@ -24,7 +25,7 @@ ROUND, ROUND_SHARE = 32, 0.5
 WIDEST_STEP, WEAK_DIRECTION = 8, 0.3
 # The dense work of a step grows with the basis, so a step adds at least this share of it.
 LEAST_GROWTH = 0.02
-# A round that changes nothing, and leaves this share of the bound, has met the bound's rounding.
+# If a round changes nothing and leaves this share of the bound, the bound is at its noise floor.
 STALLED = 0.9
 
 
@@ -53,7 +54,7 @@ class PreconditionedEstimator(ResidualEstimator):
         return [shift_below(self.axis)]
 
     def use_factors(self, target: float, counts: bool) -> None:
-        if self._stalled:  # Rounds without growth end the loop.
+        if self._stalled:  # The loop stops after some rounds without growth.
             return
         space, history, start = self.space, self.history, self.space.size
         goal = min(start + max(ROUND, ROUND_SHARE * start), space.limit)
@@ -69,7 +70,7 @@ class PreconditionedEstimator(ResidualEstimator):
             self._stalled = self._bound > max(STALLED * before, target)
 
     def _measure(self, target: float) -> Array:
-        """Renew the envelope, and return the mixes for the next step."""
+        """Update the envelope, and return the combinations of residuals for the next step."""
         self.space.measure()
         with self.space.meter.stage("estimate"):
             self.history.envelope, mixes = self.decide(partial(self._envelope_and_step, target))
@@ -89,7 +90,7 @@ class PreconditionedEstimator(ResidualEstimator):
         right, left = rows.at(now.model, points)
         errors = np.nan_to_num(scale.bounds(left, right) * gain[:, None, None], nan=np.inf)
         relative = scale.errors(errors, now.values)
-        # Every frequency that is not done has the same say, however far off it is.
+        # All frequencies that miss the target get equal weight, however large their errors.
         undone = ~(relative < min(target, relative.max()))
         sides = right[undone] * scale.input_weights, left[undone] * scale.output_weights
         units = [x / np.linalg.norm(x, axis=(1, 2), keepdims=True).clip(1e-300) for x in sides]

@@ -1,4 +1,4 @@
-"""Joins snapshots of the projection into a bound for a reduced model. Lives on rank 0."""
+"""Combines snapshots of the projection into a bound for a reduced model, on rank 0."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -19,7 +19,7 @@ from tanred.systems.first_order import System
 class Bound:
     error: float  # relative to a lower bound of the peak
     frequency: float  # where the bound is largest
-    compression: float  # about the part of it that no larger basis would remove
+    compression: float  # about the part that is due to the compression, not the basis
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Certificate:
     floor: Floor
 
     def bound(self, system: System, guide: SmallModel) -> Bound:
-        """The intermediate model `guide` only says where to look."""
+        """Bound the error of `system`. The projection `guide` only suggests where to look."""
         axis, scales = guide.axis, guide.scales
         if not (reduced := modal_form(system, scales.centre)):
             return Bound(np.inf, axis.lo, np.inf)
@@ -42,7 +42,7 @@ class Certificate:
         return Bound(relative(bound, peak), frequency, compression)
 
     def _above(self, gaps: list[Rational], lo: Array, hi: Array) -> Array:
-        """The triangle inequality through each snapshot's model; the best one counts."""
+        """The least bound from the triangle inequality through any snapshot's model."""
         bounds = np.full(len(lo), np.inf)
         for shot, gap in zip(self.snapshots[::-1], gaps[::-1], strict=True):
             own = shot.error(self.floor, lo, hi) + gap.rounding(lo, hi)
@@ -52,7 +52,7 @@ class Certificate:
         return bounds
 
     def _below(self, frequencies: Array) -> float:
-        """No more than the full model's largest gain at these frequencies."""
+        """A lower bound of the full model's largest gain at these frequencies."""
         ends = frequencies, frequencies
         gains = [
             shot.model.above(*ends) - shot.model.rounding(*ends) - shot.error(self.floor, *ends)

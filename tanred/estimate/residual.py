@@ -1,4 +1,7 @@
-"""For a definite pencil: the residuals, in the norm of a factor, limit the error everywhere."""
+"""The estimator for a definite pencil, whose residuals limit the error at every frequency.
+
+The residuals are measured in the norm of P(σ)⁻¹ for a factored real shift σ.
+"""
 
 from functools import partial
 
@@ -13,24 +16,25 @@ from tanred.krylov.rational import KrylovSpace
 
 # Each step solves for every port; with more than these, tangential steps are cheaper.
 MOST_PORTS = 24
-# A weakly coupled mode may hide far below the lowest Ritz value; the estimate allows for one
-# down to this share of it. That costs little: residuals at low frequencies fall fastest.
+# A weakly coupled mode may hide far below the lowest Ritz value, so the estimate allows for one
+# down to this share of it. That costs little, since residuals fall fastest at low frequencies.
 LOWEST_SHARE = 1e-8
-# Below this share of the peak, the residuals at different frequencies no longer share one space.
+# Below this share of the peak, rounding moves residuals at different frequencies out of their
+# common span.
 DELICATE = 1e-7
-# No factor serves for more steps than this many factorizations would cost.
+# A factor is used for at most as many steps as this many factorizations would cost.
 LONGEST_STAY = 8
 
 
 class ResidualEstimator(SampledEstimator):
-    """At a shift that is not real, it falls back on the changes that the shifts make."""
+    """At a shift that is not real, it falls back on `SampledEstimator`."""
 
     description = "real shifts, until the residuals rule out a larger error"
     # This estimate lies well above the error, so it may take more of the tolerance.
     share = 0.3
     space: KrylovSpace
-    _bound = np.inf  # what the envelope allows the newest projection
-    _errors: Array  # the same at each of the envelope's frequencies
+    _bound = np.inf  # the largest relative error that the envelope allows
+    _errors: Array  # the relative error at each of the envelope's frequencies
 
     @property
     def error(self) -> float:
@@ -74,7 +78,8 @@ class ResidualEstimator(SampledEstimator):
             # The envelope levels off at both ends; the near end of a plateau is the better shift.
             plateau = grid[errors >= errors.max() / 2]
             shift = float(plateau[np.abs(np.log(plateau / last)).argmin()])
-            # At the low end the allowance for a hidden mode rules, and a much lower shift ends it.
+            # At the low end the envelope is dominated by the allowance for a hidden mode, which a
+            # much lower shift removes.
             shift = self.history.unused(shift / 1000 if shift == slowest else shift)
             chosen.append(complex(shift))
             errors = errors * np.abs((grid - shift) / (grid + shift)) ** 12
@@ -101,7 +106,7 @@ class ResidualEstimator(SampledEstimator):
                 return
 
     def _measured_step(self) -> bool:
-        """One step at each shift, which also lowers the envelope of the error before it."""
+        """Take one step at each shift, and update the envelope; false if a factor is indefinite."""
         space, meter = self.space, self.space.meter
         with meter.stage("project"):
             top = max(space.traits.fastest, *map(abs, space.shifts))
@@ -119,7 +124,7 @@ class ResidualEstimator(SampledEstimator):
         return True
 
     def _delicate_frequencies(self) -> list[float]:
-        """The worst frequency, if the error there is so small that its own residual must count."""
+        """The worst frequency, if its error is so small that its residual must join the span."""
         if not (envelope := self.history.envelope) or len(self._errors) != len(envelope.grid):
             return []
         worst = self._errors.argmax()
@@ -136,21 +141,22 @@ class ResidualEstimator(SampledEstimator):
         right, left = rows.at(self.projection.model, self.axis.points(grid))
         errors = status.scale.bounds(left, right) * growth[:, None, None]
         if earlier := self.history.envelope:
-            # A larger basis only lowers the error in the energy norm: earlier factors still count.
+            # A larger basis only lowers the error in the energy norm, so earlier envelopes still
+            # hold.
             carried = np.minimum(self._carried(earlier), 1e300)
             carried = np.apply_along_axis(partial(np.interp, grid, earlier.grid), 0, carried)
             errors = np.minimum(errors, carried)
         return Envelope(grid, errors, lowest * self._real_poles)
 
     def _time_to_move(self, estimates: list[float], target: float) -> bool:
-        """Whether new factors would reach the target sooner than these."""
+        """Whether a new shift would reach the target sooner than more steps with this one."""
         spent, cost = len(estimates), self.space.factorization_cost
         back = 2 if len(self.space.shifts) == 1 else 1
         if spent <= back or np.isinf(estimates[-1]):
             return spent > back
         rate = np.log(estimates[-1 - back] / estimates[-1]) / back
         needed = np.log(estimates[-1] / target) / rate if rate > 0 else np.inf
-        # The modes of a structure converge one after the other, and the estimate falls only then.
+        # A structure's estimate falls in jumps, as its modes converge, so its rate is judged later.
         patient = spent < (cost / 2 if self._real_poles else 4 * cost)
         return spent > LONGEST_STAY * cost or not (patient or needed <= 1.5 * cost + 1)
 
@@ -158,9 +164,9 @@ class ResidualEstimator(SampledEstimator):
 def amplification(
     there: tuple[Array, Array], factored: tuple[float, float], lowest: float
 ) -> Array:
-    """The most that |P(shift) / P(s)| can be on a mode with K/M of `lowest` or more.
+    """The maximum of |P(shift) / P(s)| over all modes with an eigenvalue of `lowest` or more.
 
-    Each pencil is given as the f and g of f K + g M.
+    `there` is P(s) and `factored` is P(shift), each as the f and g of f K + g M.
     """
     # Over those modes P(s) / P(shift) runs along a segment; find its distance from 0.
     start = (lowest * there[0] + there[1]) / (lowest * factored[0] + factored[1])

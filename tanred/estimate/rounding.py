@@ -1,4 +1,4 @@
-"""What a projection can and cannot tell apart from rounding."""
+"""Measures the rounding noise of a projection, and finds the decomposition with the least."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -22,11 +22,11 @@ TRUE_POLE, UNIT = 1e-6, 1e-4
 # The response is compared at these distances from a pole, relative to its size.
 NEAR, BESIDE = 1e-10, 1e-6
 POLES_TRIED = 3
-# Noise below this share of the tolerance does no harm.
+# Noise below this share of the tolerance is harmless.
 QUIET = 0.01
-# One sample of the noise must be this many times below another to count as lower.
+# Noise is measured by one sample, so another decomposition must be this many times better.
 CLEAR_GAIN = 3
-# No response above this share of the peak is taken for noise.
+# The assumed noise level is never raised above this share of the peak.
 LOUDEST_FLOOR = 1e-9
 
 
@@ -45,7 +45,7 @@ def quietest(
     earlier: Decomposed | None,
     mix: Proportional | None,
 ) -> Decomposition:
-    """The projection, decomposed in other coordinates too if it is noisy in those of `scales`."""
+    """Decompose the projection; if that is noisy, try the other coordinates and keep the best."""
 
     def assessed(model: Decomposed, measure: Measure) -> Decomposition:
         new = Reference(model, measure)
@@ -57,7 +57,7 @@ def quietest(
         QUIET * measure.tolerance,
     )
     for name in DECOMPOSITIONS if isinstance(best.reference.model, SmallModel) else ():
-        # While the error is far above the noise, a quieter decomposition would change nothing.
+        # While the error is far above the noise, a better decomposition would change nothing.
         masked = best.noise < min(best.change, 1) / 1000 and earlier
         if name != scales.coordinates and best.noise > quiet and not masked:
             other = assessed(
@@ -66,7 +66,8 @@ def quietest(
             best = other if other.noise < best.noise / CLEAR_GAIN else best
     reference = best.reference
     if best.noise > quiet and reference.scale.held_to_noise(reference.values):
-        # Part of the response is held to the noise, and that is higher than was assumed.
+        # Errors in weak parts of the response are relative to an assumed noise level, and the true
+        # one is higher.
         noise = min(measure.noise * best.noise / quiet, LOUDEST_FLOOR)
         other = assessed(reference.model, replace(measure, noise=noise))
         best = other if other.noise < best.noise / CLEAR_GAIN else best
@@ -74,10 +75,10 @@ def quietest(
 
 
 def _measured_noise(reference: Reference, projected: Projected, frequency: float) -> float:
-    """The relative gap between the decomposed projection and a plain solve with its matrices.
+    """The relative difference between the decomposed projection and a direct solve with it.
 
-    Both round in their own ways, so the gap is a sample of the noise in the outputs. It is taken
-    at the given frequency and at the peak.
+    The two round differently, so the difference is a sample of the noise in the outputs. It is
+    taken at the given frequency and at the peak.
     """
     frequencies = np.unique([frequency, reference.model.peak[1]])
     plain = projected.response(reference.model.axis.points(frequencies))

@@ -1,4 +1,8 @@
-"""For any model: the error is what the last few shifts found, each where it was likeliest."""
+"""The estimator for any model: the error is the change that the last few shifts caused.
+
+Each shift is placed where the error is likely largest, so a small change is evidence of a small
+error.
+"""
 
 import numpy as np
 
@@ -7,18 +11,19 @@ from tanred.estimate.base import Estimator
 
 # A shift on a pole needs no long chain: its first steps bring the mode in.
 STEPS_AT_A_POLE = 3
-# Fewer steps waste the factor; more gain little against a new shift.
+# With fewer steps a factorization is wasted; beyond the most, a new shift gains more.
 FEWEST_STEPS, MOST_STEPS = 4, 8
-# From this cost of a factorization on, a projection with no resonance waits one round less.
+# Convergence needs one round less if a factorization costs more than DEAR steps and all damping
+# ratios exceed RESONANT.
 DEAR, RESONANT = 5, 0.1
-# Solves at this many frequencies stand in for the last rounds, if the residuals predict an error
-# within this factor of the target.
+# If the predicted error is within NEARLY_DONE times the target, iterative solves at
+# CONFIRMING_PLACES frequencies replace the last rounds.
 CONFIRMING_PLACES, NEARLY_DONE = 4, 30
 
 
 class SampledEstimator(Estimator):
     description = "shifts on the axis, until several in a row change little"
-    # What a shift finds may be only a part of the error, so the projection gets a small share.
+    # A shift's change may be only a part of the error, so the projection gets a small share.
     share = 0.04
 
     @property
@@ -30,7 +35,7 @@ class SampledEstimator(Estimator):
 
     @property
     def _patience(self) -> int:
-        """How many rounds in a row must find little."""
+        """How many rounds in a row must change the response by less than the target."""
         return 2 if self._real_poles or self._smooth_and_dear else 3
 
     @property
@@ -39,7 +44,7 @@ class SampledEstimator(Estimator):
 
     @property
     def _real_poles(self) -> bool:
-        """Then no resonance can hide, and real shifts serve as well as those on the axis."""
+        """Whether all poles are real, so that there is no resonance and real shifts suffice."""
         return self.history.definite and self.space.traits.degree == 1
 
     def use_factors(self, target: float, counts: bool) -> None:
@@ -70,7 +75,8 @@ class SampledEstimator(Estimator):
 
     def next_shifts(self, target: float) -> list[complex]:
         history = self.history
-        # Every third round looks afresh, lest the last change keep the shifts in one place.
+        # Every third round goes by the residuals alone, so that the shifts do not stay in one
+        # place.
         explore = len(history.sizes) % 3 == 0 or self.status.change <= target
         with self.space.meter.stage("estimate"):
             frequencies = self.decide(
@@ -93,7 +99,8 @@ class SampledEstimator(Estimator):
         else:
             score = residuals / now.scale.gains(now.model(grid)).max(axis=(1, 2)).clip(1e-300)
             if not self.axis.dt:
-                # How P(s)⁻¹ falls with frequency is unknown: both extremes take turns.
+                # The decay of P(s)⁻¹ with frequency is unknown, so rounds alternate between
+                # assuming that it starts at the fastest pole and at the centre.
                 knee = self.scales.fastest if len(self.history.sizes) % 2 else self.scales.centre
                 score = score / (np.abs(grid) + knee / 10) ** self.space.traits.degree
         score, points = np.nan_to_num(score, posinf=0) + 1e-300, self.axis.points(grid)
@@ -102,7 +109,7 @@ class SampledEstimator(Estimator):
         return grid, score
 
     def _apart(self, grid: Array, score: Array, count: int) -> list[float]:
-        """The frequencies with the highest score."""
+        """The frequencies with the highest scores, kept apart from each other."""
         chosen = []
         for _ in range(count):
             chosen.append(w := float(grid[score.argmax()]))

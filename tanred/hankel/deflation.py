@@ -1,7 +1,7 @@
 """A truncated SVD from SLEPc's single-vector Lanczos method.
 
 Such a method can miss copies of a repeated value, and on HᴴH it loses the values below 1e-8 of the
-largest. Both show in H (I − V Vᴴ), so it runs again on that until nothing larger is left.
+largest. Both remain in H (I − V Vᴴ), so it runs again on that matrix until nothing larger is left.
 """
 
 import numpy as np

@@ -1,4 +1,4 @@
-"""Block Lanczos bidiagonalization, H V = U T, grown until the rank shows.
+"""Block Lanczos bidiagonalization, H V = U T, grown until the rank is clear.
 
 Unlike the libraries' methods it needs no rank in advance, and spends no steps on resolving noise.
 """
@@ -81,7 +81,8 @@ class _Basis:
         """Take in the rows of `block`; each column of the result expresses one in the basis."""
         width, old = len(block), self.count
         weights = np.zeros((old + width, width), block.dtype)
-        # All but rounding lies in the latest vectors, so one sweep over the rest mostly does.
+        # Up to rounding, the block overlaps only the latest vectors, so one sweep over all usually
+        # suffices after those are removed.
         recent = max(old - width, 0)
         weights[recent:old] = _remove(self.rows[recent:], block)
         factor = np.eye(width)

@@ -9,8 +9,9 @@ from tanred.arrays import Array
 from tanred.hankel.operator import BlockHankel
 
 MAX_RANK = 600
+# A value below this share of the one before it marks a gap.
 GAP = 1e-3
-# A plateau is this many further values that stay above this fraction of its first.
+# A plateau is a value whose PLATEAU-th successor is still above LEVEL times it.
 PLATEAU, LEVEL = 8, 0.3
 # Below this fraction of the Frobenius norm, the energy that remains is lost to cancellation.
 RESOLVED = 1e-6
@@ -18,6 +19,8 @@ RESOLVED = 1e-6
 
 @dataclass(frozen=True)
 class RankRule:
+    """Chooses the rank from the leading singular values: at a gap, the noise or a floor."""
+
     shape: tuple[int, int]
     norm: float  # Frobenius
     rank: int | None
@@ -39,7 +42,8 @@ class RankRule:
             return kept, "gap"
         if (start := self._noise_start(values)) is not None and start <= kept:
             return start, "noise floor"
-        # Samples printed with few digits have noise that dies away with them, so is not white.
+        # Samples printed with few digits have noise that decays with them and is not white. A gap
+        # before a plateau shows it.
         drops = (values[1:] < GAP * values[:-1])[:-PLATEAU] & _flat(values[1:])
         if not self.floor and drops[:kept].any():
             return int(drops.argmax()) + 1, "gap"
@@ -61,7 +65,8 @@ class RankRule:
             remaining, resolved = 1 - np.cumsum(unit**2) + unit**2, RESOLVED
         typical = np.sqrt(remaining.clip(0) / (size - np.arange(len(values))))
         typical = typical.clip(max=self.noise)
-        # The values of noise follow its Fourier coefficients, whose largest grows like this.
+        # The singular values of noise follow its Fourier coefficients, whose largest is about √(2
+        # log 2n) times the typical one.
         noisy = (unit <= np.sqrt(2 * np.log(2 * size)) * typical) | (remaining < resolved**2)
         found = np.flatnonzero(noisy[:-PLATEAU] & _flat(values))
         return int(found[0]) if len(found) else None

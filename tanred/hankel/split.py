@@ -1,7 +1,8 @@
 """A block Hankel product with its vectors, storage and FFTs split over ranks.
 
-Cut into one strip of rows and one of columns a rank, the matrix is a Hankel matrix of Hankel tiles.
-Each rank transforms its own piece of a vector, then mixes all pieces on its share of frequencies.
+With one strip of rows and one of columns for each rank, the matrix is a Hankel matrix of Hankel
+tiles. Each rank transforms its own piece of a vector, and then combines all pieces on its share of
+the frequencies.
 """
 
 import numpy as np

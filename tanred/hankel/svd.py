@@ -15,7 +15,7 @@ from tanred.parallel.ranks import Ranks
 __all__ = ["Triplets", "truncated_svd"]
 
 BACKENDS = ("auto", "dense", "block", "slepc")
-# The dense SVD is the faster one up to this shorter side, and affordable up to these entries.
+# The dense SVD is faster up to a shorter side of SMALL, and affordable up to MAX_DENSE_ENTRIES.
 SMALL, MAX_DENSE_ENTRIES = 128, 4096**2
 SPARE_VECTORS, MAX_RESTARTS = 400, 100
 
@@ -45,7 +45,7 @@ def truncated_svd(
         count = rule.rank or 0
         U, V = (np.eye(size, count, dtype=operator.dtype) for size in operator.shape)
         return Triplets(U, np.zeros(count or 1), V.T, count, "rank given" if count else "gap")
-    # The split product knows plain Hankel matrices only.
+    # The distributed product works for plain Hankel matrices only.
     splits = type(operator) is BlockHankel
     if backend == "auto" and ranks.comm is not None and splits and min(operator.shape) > SMALL:
         backend = "slepc"

@@ -8,8 +8,11 @@ from tanred.parallel.threads import in_pieces
 
 # A Gram matrix resolves directions down to about the square root of the rounding unit.
 GRAM_RESOLUTION = 1e-7
+# A direction shorter than this, relative to its vector, already lies in the basis.
 DEFLATION = 1e-13
+# A larger overlap with the basis calls for a second pass of Gram–Schmidt.
 ORTHOGONAL = 1e-13
+# Unit columns are dependent if a singular value is below this share of the largest.
 INDEPENDENT = 1e-5
 
 
@@ -24,7 +27,7 @@ def leading_directions(
 
 
 def independent_directions(rows: Rows, block: Array) -> Array:
-    """The mix of a block's columns that is orthonormal, whatever their lengths."""
+    """X such that `block @ X` is orthonormal. Dependence is judged on columns of unit length."""
     gram = rows.inner(block, block)
     lengths = np.sqrt(np.diag(gram).real)
     scale = 1 / np.where(lengths > 0, lengths, 1)
@@ -39,7 +42,7 @@ def real_columns(block: Array) -> Array:
 
 
 class Basis:
-    """Block Gram–Schmidt, twice, in matrix products with one sum over ranks each."""
+    """Block Gram–Schmidt with reorthogonalization. Each product needs one sum over the ranks."""
 
     def __init__(self, rows: Rows, real: bool) -> None:
         self.rows, self.real, self.size = rows, real, 0
@@ -58,7 +61,7 @@ class Basis:
         return self.split(block)[0]
 
     def split(self, block: Array) -> tuple[Array, Array]:
-        """The novel vectors, and the block's coordinates in the basis with those appended."""
+        """What `novel` returns, and the block's coordinates in the basis with that appended."""
         rows, lengths = self.rows, self.rows.norms(block)
         lengths = np.where(lengths > 0, lengths, 1)
         if self.real and np.iscomplexobj(block):
@@ -76,7 +79,7 @@ class Basis:
             old = old + overlap @ new
             block -= times(self.vectors, overlap)
             values, directions = leading_directions(rows, block)
-            # What shrinks in the second pass was rounding left by the first.
+            # A direction that shrinks in the second pass was only rounding error from the first.
             values, directions = values[values > 0.5], directions[:, values > 0.5]
             turn = directions.conj().T if len(values) == block.shape[1] else np.eye(len(values))
             block = times(block, directions / values @ turn)  # `turn` keeps the order
@@ -84,7 +87,7 @@ class Basis:
         return block, np.vstack([old, new])
 
     def _is_orthogonal_to(self, block: Array) -> bool:
-        """One random mix of the columns tells as much as all of them, for a third of the cost."""
+        """Tests one random combination of the columns, which is as telling as all, and cheaper."""
         mix = np.random.default_rng(self.size).uniform(1, 2, (block.shape[1], 1))
         return np.abs(self.rows.inner(self.vectors, block @ mix)).max(initial=0) <= 4 * ORTHOGONAL
 
@@ -92,7 +95,7 @@ class Basis:
         """Add vectors that `novel` gave."""
         size = self.size + block.shape[1]
         if size > self._store.shape[1]:
-            # Untouched columns take no memory, so a generous reserve saves copies for nothing.
+            # Untouched columns take no memory, so a generous reserve is free and saves copies.
             columns = min(max(3 * size, 384), max(size, self.rows.total))
             store = np.empty((self.rows.count, columns), self._store.dtype, order="F")
             store[:, : self.size] = self.vectors

@@ -1,11 +1,11 @@
-"""A bound on the error of a definite pencil's Galerkin projection; docs/bound.md has the proof.
+"""A bound on the error of a definite pencil's Galerkin projection; see docs/mathematics.md.
 
 With modes wⱼ of the projection, the residual of the ports P = [B Cᵀ] is
 
     r(s) = r(0) − Σ gⱼ (wⱼᵀ P) s / (kⱼ + s eⱼ),    gⱼ = E wⱼ − (eⱼ / kⱼ) K wⱼ.
 
-The columns of [r(0) g] lie near a thin space, which solves measure. What lies outside it is kept
-as a remainder, in the norm of diag(K)⁻¹.
+The columns of [r(0) g] lie close to a space of low dimension, in which solves measure their norm.
+The remainder outside that space is bounded in the norm of diag(K)⁻¹.
 """
 
 from dataclasses import dataclass
@@ -24,13 +24,13 @@ from tanred.solvers.pool import FactorPool
 
 COLUMNS_AT_ONCE = 32
 SKETCHES, OVERSAMPLING = 8, 4
-# The remainder's share of the error that is aimed for.
+# The remainder may contribute this share of the target error.
 REMAINDER_SHARE = 0.01
 
 
 @dataclass(frozen=True)
 class Residual:
-    """One side's residual: its part in the thin space, and the sizes of the remainder's terms."""
+    """One side's residual: its part in the low-dimensional space, and the remainder's sizes."""
 
     inside: Rational
     outside_at_zero: float
@@ -46,16 +46,16 @@ class Residual:
 
 @dataclass(frozen=True)
 class Snapshot:
-    """The projection at one size, and what bounds its error ever after."""
+    """The projection at one basis size, with the residual norms that bound its error."""
 
     model: Rational
     guess: Floor  # from Ritz values, so not yet proved
     residuals: tuple[Residual, ...] = ()  # none for a projection on the whole space
-    # Points σ, each with the rows that give the thin space its (K + σE)⁻¹ norm.
+    # Each shift σ, with rows that map the low-dimensional space to its (K + σE)⁻¹ norm.
     norms: tuple[tuple[float, Array], ...] = ()
 
     def error(self, floor: Floor, lo: Array, hi: Array) -> Array:
-        """No less than σ₁(H − model) over each interval of frequencies."""
+        """An upper bound of σ₁(H − model) over each interval of frequencies."""
         if not self.residuals:
             return np.zeros(len(lo))
         bounds = np.full(len(lo), np.inf)
@@ -80,10 +80,10 @@ def amplification(point: float, rate: float, frequencies: Array) -> Array:
 def snapshot(
     projection: Projection, pool: FactorPool, shift: float, top: float, wanted: float
 ) -> Snapshot | None:
-    """Measure the residuals with the pool's factors, which must be at positive points.
+    """Measure the residuals with the pool's factors, whose shifts must be real and positive.
 
-    `shift` lies amid the poles; the absolute error `wanted` at frequencies up to `top` only sets
-    the effort. None if the pencil turns out not to be definite.
+    `shift` lies amid the poles. The absolute error `wanted` at frequencies up to `top` sets only
+    the effort, not the validity. Returns None if the pencil turns out not to be definite.
     """
     pencil, rows = projection.pencil, projection.pencil.rows
     diagonal = pencil.terms[0][pencil.pattern.diagonal]
@@ -96,7 +96,8 @@ def snapshot(
         e[: rows.ranks.sum(np.count_nonzero(massless_rows(pencil)))] = 0
     sides = modes.T @ projection.inputs[0], modes.T @ projection.outputs[0]
     columns, lengths = _residual_columns(projection, modes, k, e, np.hstack(sides))
-    # Products with K and E round like their diagonals; the modes, like K + shift E as a whole.
+    # Rounding in products with K and E scales with their diagonals, and rounding in the modes with
+    # K + shift E.
     blur = NOISE * (lengths + np.array([[1], [1 / shift]]))
     model = Rational.proper(pencil.D, sides[1].T, sides[0], np.array([k, e]), blur)
     slowest = 1 / (e / k).max() if e.any() else 0.0
@@ -108,7 +109,8 @@ def snapshot(
     drive = sum(np.linalg.norm(x, axis=1) / size for x, size in zip(sides, energies, strict=True))
     widths = [side.shape[1] for side in sides]
     weights = np.append(np.repeat(np.reciprocal(energies), widths), drive / np.hypot(k / top, e))
-    # The remainder multiplies the other residual, which lies between 1 and the error's root.
+    # The remainder is multiplied by the other side's residual, whose size lies between 1 and the
+    # square root of the error.
     negligible = REMAINDER_SHARE * np.sqrt(guess.margin) * (wanted / np.prod(energies)) ** 0.75
     roots = np.sqrt(diagonal)[:, None]
     columns /= roots
@@ -150,7 +152,7 @@ def _split(
 ) -> tuple[Array, Array]:
     """A thin orthonormal Q and coefficients T; `columns` is overwritten with `columns − Q T`.
 
-    Chance only affects how small that remainder is.
+    Q comes from random sketches. An unlucky draw only leaves a larger remainder.
     """
     basis, inside = Basis(rows, real=True), np.zeros((0, len(weights)))
     random, width = np.random.default_rng(0), rank + OVERSAMPLING
@@ -175,7 +177,7 @@ def _norms(pool: FactorPool, span: Array) -> tuple[tuple[float, Array], ...]:
     for point, solved in zip(pool.points, pool.solve([span] * len(pool.points)), strict=True):
         gram = rows.inner(span, solved)
         squares, mixes = rows.ranks.decide(partial(np.linalg.eigh, (gram + gram.T) / 2))
-        # The skew part shows the error of the solves.
+        # The Gram matrix should be symmetric, so its skew part measures the error of the solves.
         noise = np.linalg.norm(gram - gram.T) + NOISE * squares.max(initial=0)
         norms.append((point.real, (mixes * np.sqrt(np.abs(squares) + noise)).T))
     return tuple(norms)

@@ -12,8 +12,8 @@ from tanred.parallel.ranks import times
 def residual_span(projection: Projection, targets: list[float], least: int = 1) -> Array:
     """An orthonormal basis of the space that holds a definite pencil's residuals at all points.
 
-    One of the real `targets` is enough, unless its residuals are nearly dependent, or so
-    small that rounding has bent the chains. The first `least` of them are used in any case.
+    The residuals at one real target span it, unless they are nearly dependent, or so small that
+    rounding has moved them out of it. The first `least` targets are used in any case.
     """
     span = None
     for count, target in enumerate(targets, 1):
@@ -31,8 +31,8 @@ def step_and_measure(
 ) -> ResidualRows | None:
     """Add `solved = P(σ)⁻¹ span`, the next step of every chain, to a one-sided projection.
 
-    The same vectors are rows that give the residuals of the first `size` basis vectors in the norm
-    of P(σ)⁻¹. None if P(σ) is not definite.
+    The same vectors give rows that measure the residuals of the projection on the first `size`
+    basis vectors, in the norm of P(σ)⁻¹. Returns those rows, or None if P(σ) is not definite.
     """
     rows = projection.pencil.rows
     gram = rows.inner(span, solved)

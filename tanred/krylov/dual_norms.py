@@ -1,6 +1,6 @@
-"""Measures all residuals of a basis W with one factorization; docs/bound.md has the proof.
+"""Measures all residuals of a basis W with one factorization; see docs/mathematics.md.
 
-At any frequency and any values of the parameters, a residual is a mix of the columns of
+At any frequency and any values of the parameters, a residual is a combination of the columns of
 [ports, M₁W, M₂W, …]. So their Gram matrix in the norm of N⁻¹ gives its length.
 """
 
@@ -20,13 +20,16 @@ COLUMNS_AT_ONCE = 64
 
 @dataclass(frozen=True)
 class Anchor:
-    """For N = Σ weights[i] Mᵢ, the residual with the mix x has the N⁻¹ norm ‖rows @ x‖ or less."""
+    """A residual norm from one factorization of N = Σ weights[i] Mᵢ.
+
+    The residual with the coefficients x has an N⁻¹ norm of at most ‖rows @ x‖.
+    """
 
     weights: Array
     rows: Array
 
     def ratios(self, weights: Array) -> Array:
-        """At these weights, the squared norm is at most the largest ratio times the anchor's."""
+        """At other weights, the squared norm is at most the anchor's times the largest of these."""
         with np.errstate(divide="ignore"):
             return self.weights / np.where(self.weights > 0, weights, 1)
 
@@ -61,7 +64,7 @@ class ResidualColumns:
         )
 
     def anchor(self, weights: Array) -> Anchor:
-        """This ends the life of the pencil's current factor."""
+        """Factor at these weights and measure the columns. The pencil's current factor is freed."""
         pencil, columns = self._pencil, self._columns
         values = self._weights.matrix(pencil, weights)
         factor = Factor(pencil.pattern, values, pencil.structure, pencil.solver, pencil.work)
@@ -73,10 +76,11 @@ class ResidualColumns:
 
 
 def _root(gram: Array) -> Array:
+    """R with RᵀR no less than the Gram matrix, allowing for its rounding errors."""
     lengths = np.sqrt(np.abs(np.diag(gram)))
     scale = np.where(lengths > 0, lengths, 1)
     gram = gram / np.outer(scale, scale)
     squares, mixes = np.linalg.eigh((gram + gram.T) / 2)
-    # The skew part shows the error of the solves.
+    # The Gram matrix should be symmetric, so its skew part measures the error of the solves.
     noise = np.linalg.norm(gram - gram.T) + NOISE * squares.max()
     return (mixes * np.sqrt(np.abs(squares) + noise)).T * lengths

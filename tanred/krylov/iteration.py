@@ -16,7 +16,7 @@ from tanred.models.terms import Point
 from tanred.parallel.ranks import times
 from tanred.solvers.pool import FactorPool
 
-# With the residual down to this share of the projection's, its error is known to two digits.
+# Once the residual is this share of the projection's, the projection's error is known to 2 digits.
 RESIDUAL_SHARE = 1e-2
 # Relative to the right-hand side and the solution, a smaller residual is rounding.
 ROUNDING, LOUDEST_ROUNDING = 1e-14, 1e-6
@@ -63,7 +63,7 @@ def iterated_responses(
         stride = systems.dots(earlier[-1][1], residual, active)
         states[:, active] += earlier[-1][0] * stride
         residual = residual - earlier[-1][1] * stride
-    # The recurrence can drift from the true residual, so that has the last word.
+    # The recurrence can drift from the true residual, so the true one decides convergence.
     every = np.arange(forces.shape[1])
     residual = pencil.precise_residual(systems.weights, forces, states)
     solved = (systems.norms(residual, every) <= 2 * allowed).reshape(len(points), -1).all(axis=1)
@@ -96,8 +96,11 @@ class _Systems:
         self._factors = [getrf(small.form.pencil.sum(small.terms, s))[:2] for s in points]
 
     def _row_weights(self, points: list[complex]) -> Array | None:
-        """The rows are scaled for the centre of a box. Elsewhere, those that a parameter swells
-        would swamp the residual, and the iteration would stop before it has seen the others."""
+        """Row weights for the residual norm; None without parameters.
+
+        The rows were equilibrated at the centre of the box. Elsewhere, rows that a parameter makes
+        large would dominate the residual, and the iteration would stop before the others converge.
+        """
         centre = self._pencil.traits.box.centre
         if not centre:
             return None
@@ -116,7 +119,7 @@ class _Systems:
         return np.sqrt(self.dots(block, block, columns).real)
 
     def _merged(self) -> list[tuple[Array, Array]]:
-        """Terms and their weights. In a box, those without s are summed, to take one product."""
+        """Terms and their weights. With parameters, those without s are summed to save products."""
         pairs = list(zip(self._pencil.terms, self.weights, strict=True))
         fixed = [(each == each[0].real).all() and self._rows is not None for _, each in pairs]
         if not any(fixed):

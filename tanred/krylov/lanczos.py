@@ -1,8 +1,8 @@
 """Block Lanczos steps on a structure, at real shifts inside its band.
 
 The factor is that of K − τM, without the damping, so it is real. With the rows of the dashpots
-among the ports, the damped residuals at all frequencies still lie in one thin space. Rounding can
-push them out of it, so what lies outside is measured too.
+among the ports, the damped residuals at all frequencies still lie in one space of low dimension.
+Rounding can push them out of that space, so what lies outside is measured too.
 """
 
 from functools import partial
@@ -16,15 +16,16 @@ from tanred.krylov.projection import Projection
 from tanred.krylov.rational import KrylovSpace
 from tanred.parallel.ranks import times
 
-# The residuals are taken at this many times the fastest pole, where no basis makes them small.
+# The residuals are computed at this many times the fastest pole, where they are never tiny.
 UNCONVERGED = 3.7
-# About half of each step leads back into the basis, so a longer burst would add too little.
+# A burst is this many steps without orthogonalization against the basis. About half of each step
+# falls back into the basis, so a longer burst would add too little.
 BURST = 8
 STRAY_DIRECTIONS = 2
 
 
 def starting_block(projection: Projection) -> Array:
-    """An orthonormal basis of the inputs, the outputs and the rows with local parts."""
+    """An orthonormal basis of the inputs, the outputs and the rows of the dashpots."""
     pencil, rows = projection.pencil, projection.pencil.rows
     assert pencil.proportional
     local = np.arange(rows.start, rows.stop)[:, None] == pencil.proportional.local_rows
@@ -39,7 +40,7 @@ class Lanczos:
         self._K, _, self._M = (np.ascontiguousarray(each.real) for each in space.pencil.nominal)
         self._span, self._next = self._ports, list[Array]()
         self.width = max(self._ports.shape[1], 1)  # of a step
-        self.stray_point: complex | None = None  # where the residuals have left the thin space
+        self.stray_point: complex | None = None  # where the residuals have left their span
 
     def restart(self) -> None:
         """Solve for the residuals with the present factors; the next steps go on from there."""
@@ -54,7 +55,7 @@ class Lanczos:
         return self._ports.shape[1]
 
     def true_ports(self, most: int) -> Array:
-        """The leading combinations of the first block that are inputs and outputs."""
+        """The combinations of the first block that span the ports, without the dashpots."""
         pencil = self._pencil
         ports = real_columns(np.hstack([*pencil.inputs, *pencil.outputs]))
         seen = pencil.rows.inner(self._ports, ports / pencil.rows.norms(ports).clip(1e-300))
@@ -97,10 +98,11 @@ class Lanczos:
         return [chain.vectors for chain in chains]
 
     def residual_rows(self, squares: list[float]) -> list[tuple[ResidualRows, Array]]:
-        """After `restart`, for each shift τ: rows that give `(K − τM)⁻¹ r` in the norm K + τM.
+        """After `restart`, for each shift τ: rows that give `(K − τM)⁻¹ r` in the norm of K + τM.
 
-        With each comes the combination of the residuals that each of its leading rows stands for.
-        The other rows sketch what lies outside the span, weighted like the most harmful residual.
+        With them comes the combination of the residuals that each leading row stands for. The other
+        rows are a random sketch of what lies outside the span, scaled by the largest gain within
+        it.
         """
         pencil, rows, span = self._pencil, self._pencil.rows, self._span
         images = np.hstack([pencil.multiply(k, span) for k in range(len(pencil.terms))])

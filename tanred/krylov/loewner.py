@@ -52,7 +52,7 @@ def check_solvable(
             else _is_singular(point * model.E - model.A, abs(point) * E_size + A_size)
         )
     ]
-    # A singular Ê is how an interpolant holds the algebraic part of a model that has one.
+    # If the full model has algebraic equations, its interpolant may rightly have a singular E.
     if singular and right and left and (poles or not algebraic):
         raise SingularError(
             "the Loewner matrix is singular to working precision, so the conditions define no "

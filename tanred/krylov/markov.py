@@ -21,7 +21,7 @@ class Markov:
         self.pencil, self.point, self._factor = pencil, point, factor
         # s = top(w) / bottom(w); the equations are multiplied by bottom(w) to the pencil's degree.
         top, bottom = ([1.0, 0], [0, 1.0]) if pencil.dt else ([point, -point], [1.0, 1.0])
-        self._weights = np.zeros((pencil.degree + 1,) * 2)  # of term k in the power j of w
+        self._weights = np.zeros((pencil.degree + 1,) * 2)  # [k, j]: term k's share of wʲ
         for k, row in enumerate(self._weights):
             power = series.polymul(
                 series.polypow(top, k), series.polypow(bottom, pencil.degree - k)
@@ -76,7 +76,7 @@ class Markov:
         if last <= 1e-15 * span * largest_gain(self.blocks).max():
             return float(last), 0.0
         ratio = last / max(earlier, 1e-300)
-        # The fast modes die first, so the decay goes on slowing down.
+        # Fast modes die out first, so the decay keeps slowing; the factor 3 allows for that.
         return (3 * last * ratio / (1 - ratio) if ratio < 1 else np.inf), ratio ** (1 / span)
 
     def response(self, lo: float, hi: float) -> tuple[Array, Array]:

@@ -5,7 +5,7 @@ import numpy as np
 from tanred.arrays import Array
 from tanred.solvers.pencil import Pencil
 
-# Z = V in units more uneven than this would cost as many digits.
+# Z = V is taken in the user's units only if their spread is below this, since it costs digits.
 UNEVEN_UNITS = 1e4
 
 
@@ -32,9 +32,9 @@ def _unpaired(pencil: Pencil, longer: Array, shorter: Array, transposed: bool) -
 
 
 def _exchange_rate(pencil: Pencil) -> Array:
-    """Row factors from V to Z, so that the two agree in the user's units.
+    """Row factors that turn V into a Z which equals V in the user's units.
 
-    That is the projection that keeps a dissipative model stable.
+    That projection keeps a dissipative model stable.
     """
     rate = pencil.right / pencil.left
     largest, inverse = (pencil.rows.ranks.max(abs(x).max(initial=0)) for x in (rate, 1 / rate))

@@ -1,9 +1,9 @@
 """The space of a structure that is too large to factor, from one multigrid for K + σ²M.
 
-Each step solves roughly for the residuals that matter most. A rough solve spoils no result: it only
-proposes a vector, and the true residuals of the projection are then measured afresh. Their norm is
-that of one multigrid cycle T, since rᵀ (K + σ²M)⁻¹ r is at most rᵀ T r over the least eigenvalue of
-T (K + σ²M).
+Each step solves roughly for the residuals that matter most. A rough solve cannot spoil the result:
+it only proposes a vector, and the true residuals of the projection are then measured afresh. They
+are measured with one multigrid cycle T, since rᵀ (K + σ²M)⁻¹ r is at most rᵀ T r divided by the
+least eigenvalue of T (K + σ²M).
 """
 
 from functools import cached_property
@@ -22,23 +22,25 @@ from tanred.solvers.precise import PreciseMatrix
 
 # Each step decomposes a matrix of twice this size.
 MAX_BASIS = 600
-# A solve may leave this share of its error. Closer ones save fewer vectors than they cost.
+# A solve may leave this share of its error. More accurate solves cost more than they save.
 ROUGH = 1e-2
-# To come this far from random forces, CG must find every eigenvalue that multigrid leaves low.
+# To reach this accuracy on random forces, CG must find all low eigenvalues of T (K + σ²M).
 THOROUGH = 1e-8
-# CG sees the least eigenvalue from above.
+# CG's estimate of the least eigenvalue is too high, so it is multiplied by this.
 SAFETY = 0.8
 # Below this least eigenvalue, each solve takes hundreds of steps and the bound is far too high.
 LEAST_QUALITY = 5e-5
-# Two steps of inverse iteration favour a mode this many times lower by its fourth power.
+# No mode is assumed to lie this many times below the Rayleigh quotient of random forces after two
+# steps of inverse iteration, which would have favoured it by the fourth power of this factor.
 HIDDEN = 20
 WIDEST_BLOCK, SYMMETRIC = 8, 1e-6
 
 
 class PreconditionedSpace(KrylovSpace):
-    lowest = 0.0  # random forces found no sign of a mode with a lower K/M
+    lowest = 0.0  # a probable lower limit for the eigenvalues of (K, M)
     _quality = 0.0  # the least eigenvalue of the preconditioned matrix
-    # The Gram matrix under T of the ports, then of K v and M v for each basis vector v.
+    # The Gram matrix, in the inner product of T, of the ports and then K v and M v for each vector
+    # v.
     _gram: Array
 
     @property
@@ -84,7 +86,7 @@ class PreconditionedSpace(KrylovSpace):
             self._gram = np.zeros((0, 0))
 
     def _probe(self, square: float) -> None:
-        """Learn from random forces how good the multigrid is, and how low a mode may lie."""
+        """Estimate the multigrid's least eigenvalue, and the lowest mode, from random forces."""
         rows, pattern, (K, M) = self.pencil.rows, self.pencil.pattern, self._ends
         masses, noise = M[pattern.diagonal, None], rows.noise(2, seed=3)
         seen = rows.inner(noise, self._solver.cycle(noise))
@@ -109,7 +111,7 @@ class PreconditionedSpace(KrylovSpace):
         return self._solver.solve_roughly(forces, share)
 
     def advance(self, mixes: Array | None = None) -> int:
-        """Solve for some mixes of the Gram matrix's vectors, or the ports; count what is new."""
+        """Solve for combinations of the Gram matrix's vectors, or the ports; return the growth."""
         ports = forces = self._ports[0]
         with self.meter.stage("project"):
             if mixes is not None:
@@ -124,7 +126,7 @@ class PreconditionedSpace(KrylovSpace):
             return self.projection.extend(solved, solved[:, :0])
 
     def measure(self) -> None:
-        """Bring the Gram matrix up to the basis."""
+        """Extend the Gram matrix to the vectors that the basis has gained."""
         ports, V = self._ports[0], self.projection.V.vectors
         with self.meter.stage("estimate"):
             if not len(self._gram):
@@ -153,15 +155,16 @@ class PreconditionedSpace(KrylovSpace):
         self._gram = np.block([[self._gram, seen[:old]], [seen[:old].T, corner]])
 
     def residual_rows(self) -> tuple[ResidualRows, Array]:
-        """Rows that make a residual no shorter than it is in the norm of (K + σ²M)⁻¹.
+        """Rows whose product with a residual is at least as long as its (K + σ²M)⁻¹ norm.
 
-        With them comes the mix, for `advance`, that each row stands for. This is dense work only.
+        With them comes the combination, for `advance`, that each row stands for. No solve is
+        needed.
         """
         pencil, (ports, mix) = self.pencil, self._ports
         assert pencil.proportional
         lengths = np.sqrt(np.abs(np.diag(self._gram))).clip(1e-150)
         values, vectors = np.linalg.eigh(self._gram / np.outer(lengths, lengths))
-        # A negative eigenvalue shows the rounding, and no residual is known to be below that.
+        # A negative eigenvalue measures the rounding, below which no residual norm can be trusted.
         values = np.maximum(values, 0) + max(-values[0], np.finfo(float).eps)
         roots = np.sqrt(values / self._quality)
         rows, count = (vectors * roots).T * lengths, ports.shape[1]

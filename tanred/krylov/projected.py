@@ -14,7 +14,10 @@ from tanred.models.terms import Form
 
 @dataclass(frozen=True)
 class ResidualRows:
-    """Some rows times both residuals, `ports(s) − Σ fᵢ(s) terms[i] y(s)`: right side, then left."""
+    """A few rows times the residuals `ports(s) − Σ fᵢ(s) terms[i] y(s)`, for right and left.
+
+    They give a residual's length at any frequency without work on vectors of full size.
+    """
 
     form: Form
     ports: tuple[list[Array], list[Array]]
@@ -69,7 +72,7 @@ class Projected(Sums):
             return np.linalg.pinv(matrix.T if transposed else matrix) @ ports
 
     def pole_residual(self, pole: complex, unit: float) -> float:
-        """How far a projected pole may be from a true one, in units of `unit`, by its residual."""
+        """The distance to the nearest true pole, estimated from the Ritz residual, over `unit`."""
         pencil = self.form.pencil
         matrix = pencil.sum(self.terms, pole + 1e-9 * unit * (1 + 1j))
         right = left = np.ones((len(matrix), 1))

@@ -18,7 +18,7 @@ WIDEST_BLOCK = 48
 
 
 class Projection:
-    """One-sided if Z is V."""
+    """The bases, the projected matrices, and a sketch of the residuals. One-sided if Z is V."""
 
     def __init__(self, pencil: Pencil, two_sided: bool) -> None:
         self.pencil, self.two_sided = pencil, two_sided
@@ -82,7 +82,7 @@ class Projection:
 
     @staticmethod
     def _padded(basis: Basis, block: Array, other: Array) -> Array:
-        """Fill up one side's new vectors from the other's, since both must be as many."""
+        """Pad one side's new vectors with the other side's, since V and Z must grow equally."""
         size = basis.size
         basis.append(block)
         padding = basis.novel(other.conj())

@@ -22,14 +22,14 @@ MAX_BASIS = 1200
 MAX_MODAL_BASIS = 3500
 # A factorization with this many entries in a row of its factor costs one more Krylov step.
 FILL_PER_STEP = 25
-# The projection is decomposed after each call of `extend`, which is worth it for this growth.
+# The projection is decomposed after each `extend`, so each should grow it by at least this factor.
 LEAST_GROWTH = 1.1
-# A solve that refinement changes by this share shows a pencil near to singular.
+# If refinement changes a solve by this share, the pencil is singular to working precision.
 NOISY = 1e-3
 
 
 class KrylovSpace:
-    """See `space.Space`."""
+    """The `Space` of a model with sparse matrices; that protocol documents the methods."""
 
     def __init__(
         self,
@@ -103,7 +103,7 @@ class KrylovSpace:
             return self.pencil.responses(self.shifts, directions, self.pool.solve)
 
     def iterate(self, points: list[complex], directions: Array) -> list[Array | None]:
-        # On the whole space the projection is the model, and no witness for itself.
+        # On the whole space the projection is the model, so iterating from it would test nothing.
         if not (self.shifts and points and 0 < self.size < self.traits.active):
             return [None] * len(points)
         with self.meter.stage("test"):

@@ -45,7 +45,7 @@ class Space(Protocol):
     work: Work
     two_sided: bool
     width: int  # how many shifts are factored at once
-    shifts: list[complex]  # those whose factors are alive
+    shifts: list[complex]  # the shifts that are currently factored
 
     @property
     def size(self) -> int:
@@ -57,7 +57,7 @@ class Space(Protocol):
 
     @property
     def factorization_cost(self) -> float:
-        """Measured in Krylov steps. It comes from the fill, not the clock, so runs repeat."""
+        """The cost of one factorization in Krylov steps; from the fill, so that runs repeat."""
 
     def projected(self, one_sided: bool = False) -> Projected:
         """The small matrices as they stand; with `one_sided`, those of the right basis alone."""
@@ -72,7 +72,7 @@ class Space(Protocol):
         """H times the input directions, at each factored shift."""
 
     def iterate(self, points: list[complex], directions: Array) -> list[Array | None]:
-        """The same at other points, by iteration on the present factors; None where that fails."""
+        """As `responses` at other points, by iteration on the current factors; None on failure."""
 
     def slope(self) -> float:
         """The size of s H′(s) at the first factored shift; SingularError if that is only noise."""

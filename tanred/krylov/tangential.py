@@ -18,7 +18,7 @@ from tanred.parallel.ranks import Rows
 DIRECTIONS = 8  # at most, for each side of one step
 # Directions weaker than this share of the strongest wait for a later step.
 DIRECTION_SHARE = 0.02
-# Above this many ports on a side, a step looks at this many mixes of them for each direction.
+# With more than MANY_PORTS on a side, a step uses OVERSAMPLING random combinations per direction.
 MANY_PORTS, OVERSAMPLING = 32, 2
 # Relative to the right-hand side, a smaller residual is rounding.
 EXHAUSTED = 1e-14
@@ -55,7 +55,8 @@ class Step:
             ports = rows.norms(pencil.ports_at(target, bool(transposed))) * weights[transposed]
             floor = EXHAUSTED * ports.max()
             residuals.append(real_columns(residual) if real and pencil.real else residual)
-            # Multipliers that no output sees can swamp a residual, so no direction is weak there.
+            # With algebraic equations, multipliers that no output sees can dominate a residual, so
+            # no direction is dropped as weak.
             share = 0.0 if pencil.algebraic else DIRECTION_SHARE
             blocks.append(_directions(rows, residuals[-1], floor, share, width))
         if projection.two_sided:

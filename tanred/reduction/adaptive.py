@@ -11,21 +11,24 @@ from tanred.reduction.passive import require_passive_structure
 from tanred.reduction.poles import grow_and_judge_poles, near_band, refuse_improper
 from tanred.reduction.verdict import Outcome, evidence_at_the_noise, evidence_on, verdict
 
-# For an order, the first projection aims at this error; its compression then shows what is needed.
+# When an order is given, the first projection aims at this error. The error of its compression then
+# shows how accurate the projection must be.
 FIRST_GUESS = 1e-2
-# The maximum between the points of a grid may be off by up to this share.
+# This share of the tolerance is held back, since a maximum found on a grid may be that much too
+# low.
 MARGIN = 0.03
-# After a failed test the projection aims this much lower, so many times at most.
+# After a failed test the target is divided by TIGHTENING, for at most ATTEMPTS retries.
 TIGHTENING, ATTEMPTS = 4, 8
 SPURIOUS_POLES_AT_ONCE = 4
 
 
 def target_for(loop: Loop, tolerance: float | None) -> float:
+    """The relative error that the projection must reach for this tolerance."""
     return max(loop.estimator.share * (tolerance or FIRST_GUESS), FLOOR)
 
 
 def start(loop: Loop, goal: Goal) -> None:
-    """The first round, and the refusals that it makes possible."""
+    """Run the first round, and refuse a model that is improper or cannot be kept passive."""
     loop.start(target_for(loop, goal.tolerance))
     refuse_improper(loop)
     if goal.passive:
@@ -33,7 +36,10 @@ def start(loop: Loop, goal: Goal) -> None:
 
 
 def run(loop: Loop, goal: Goal) -> Outcome:
-    """May be called again on the same loop, with a tighter goal."""
+    """Grow, compress and test until the goal is met or the loop must stop.
+
+    It may be called again on the same loop, with a tighter goal.
+    """
     estimator, target, failures = loop.estimator, target_for(loop, goal.tolerance), list[Outcome]()
     if not loop.started:
         start(loop, goal)
@@ -46,7 +52,8 @@ def run(loop: Loop, goal: Goal) -> Outcome:
         if goal.order and not obstacle and estimator.error > 2 * target_for(loop, wanted):
             target = target_for(loop, wanted)
             continue
-        if goal.order:  # A bound spares the test only if it is as low as this order needs.
+        if goal.order:
+            # The residual bound replaces the closing test only if it is as low as this order needs.
             loop.target = min(loop.target, 2 * target_for(loop, wanted))
         too_large = result.error > wanted
         lasting = len(estimator.status.unstable) - len(spurious)
@@ -69,7 +76,8 @@ def run(loop: Loop, goal: Goal) -> Outcome:
             return replace(min(failures, key=lambda each: each.error), reason=outcome.reason)
         target = max(target / TIGHTENING, FLOOR)
         if too_large:
-            # Spurious poles carry part of the response; shifts at them put true ones there.
+            # Spurious poles carry part of the response, so they cannot just be dropped. Shifts on
+            # them make the projection find the true poles nearby.
             for pole in spurious[spurious.imag >= 0][:SPURIOUS_POLES_AT_ONCE]:
                 loop.visit([complex(pole)], counts=False)
         elif evidence.frequency is not None:
@@ -77,11 +85,12 @@ def run(loop: Loop, goal: Goal) -> Outcome:
 
 
 def allowed_error(loop: Loop, goal: Goal) -> float:
-    """What the projection leaves of the tolerance for the compression."""
+    """The relative error that the compression may add to that of the projection."""
     spent = min(max(loop.estimator.error, loop.estimator.status.noise), 1.0)
-    # For an order, this only tells which parts of the projection are too small to keep.
+    # When an order is given, this only decides which parts of the projection are negligible.
     left = (1 - MARGIN) * goal.tolerance - spent if goal.tolerance else 1e-5 * loop.target
-    # A projection that is far off deserves no close fit, unless that is only its noise.
+    # A projection that has missed its target is not worth a much closer fit. The error stays small
+    # if only rounding noise has used up the tolerance.
     least = max(min(spent, goal.tolerance) / 2, spent / 20) if goal.tolerance else 0.0
     return max(left, least, FLOOR)
 

@@ -1,4 +1,4 @@
-"""Runs a method until a proved bound on its error meets the tolerance; see docs/bound.md."""
+"""Runs a method until a proved error bound meets the tolerance; see docs/mathematics.md."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -20,13 +20,14 @@ from tanred.solvers.pencil import Pencil
 
 Method = Callable[[Loop, Goal], Outcome]
 
-# The work ends after this many rounds in a row that leave the bound above PROGRESS of the best.
+# Tightening ends after PATIENCE rounds in a row that leave the bound above PROGRESS times its best.
 PATIENCE, PROGRESS = 5, 0.9
 EXTRA_STEPS = 3
 NOT_DEFINITE = "−A could not be proved positive definite"
 
 
 def run(loop: Loop, goal: Goal, method: Method) -> Outcome:
+    """Run `method` and add a proved bound to its outcome, or a note on why there is none."""
     space = loop.space
     assert isinstance(space, KrylovSpace)
     if space.pencil.box.ranges:
@@ -56,6 +57,7 @@ def _without_bound(outcome: Outcome, reason: str) -> Outcome:
 
 
 def _unsuited(pencil: Pencil) -> str | None:
+    """Why the proof does not apply to this model, or None if it may."""
     reasons = {
         "the model is of second order": pencil.degree > 1,
         "the model is in discrete time": pencil.dt,
@@ -83,7 +85,7 @@ def _first_certificate(loop: Loop, space: KrylovSpace, goal: Goal) -> Certificat
     if not snapshots:
         return NOT_DEFINITE
     loop.grow(loop.target)
-    space.shifts = []  # The proofs take the place of their factors.
+    space.shifts = []  # Frees the factors, since the proofs factor other matrices.
     with space.meter.stage("factor"):
         if not proves_mass_semidefinite(space.pencil):
             return "E, without its zero rows, could not be proved positive definite"
@@ -92,7 +94,7 @@ def _first_certificate(loop: Loop, space: KrylovSpace, goal: Goal) -> Certificat
 
 
 def _record(loop: Loop, space: KrylovSpace, snapshots: list[Snapshot]) -> None:
-    """Each real factor measures the residuals before it is freed."""
+    """Measure the residuals with the current factors, if all their shifts are real and positive."""
     if not all(shift.real > 0 == shift.imag for shift in space.shifts):
         return
     status, top = loop.estimator.status, min(loop.estimator.axis.top, 100 * loop.estimator.highest)
@@ -105,9 +107,12 @@ def _record(loop: Loop, space: KrylovSpace, snapshots: list[Snapshot]) -> None:
 def _tighten(
     loop: Loop, space: KrylovSpace, goal: Goal, method: Method, certificate: Certificate
 ) -> tuple[Outcome, float]:
-    """Enlarge the basis or the result, whichever holds the bound up; return the best found."""
+    """Lower the bound, and return the outcome with the lowest one.
+
+    Each round enlarges the basis or the compressed model, whichever contributes more to the bound.
+    """
     aim, outcome, estimator = goal, method(loop, goal), loop.estimator
-    # For an order there is nothing to meet, but the bound should be of the size of the error.
+    # An order sets no tolerance, so the bound aims at twice the estimated error.
     wanted = goal.tolerance or 2 * outcome.error
     best, idle = (outcome, np.inf), 0
     while True:
@@ -122,13 +127,14 @@ def _tighten(
             loop.target = target_for(loop, wanted)
             shift = np.clip(bound.frequency, certificate.floor.rate, estimator.highest)
             loop.visit([complex(shift)])
-            # The visit ends once the estimate is met, which it may have been all along.
+            # The round stops as soon as the estimate meets the target, which it may have done from
+            # the start. Extra steps make sure that the basis grows.
             space.extend(EXTRA_STEPS, estimator.aim)
             estimator.assess(new_shift=False)
             _record(loop, space, certificate.snapshots)
         elif aim.tolerance and outcome.reason.converged:
             aim = replace(aim, tolerance=max(PROGRESS * min(aim.tolerance, outcome.error), FLOOR))
-            # The bound alone decides, not whether a goal was met that the user never set.
+            # The user never set this tighter tolerance, so missing it does not change the reason.
             outcome = replace(method(loop, aim), reason=outcome.reason)
         else:
             return best

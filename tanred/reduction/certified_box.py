@@ -16,11 +16,11 @@ from tanred.reduction.verdict import Evidence, Outcome, verdict
 from tanred.solvers.semidefinite import Weights, doubt_on_matrices, doubt_on_signs
 
 MOST_PARAMETERS, MOST_WEIGHTS = 3, len(DEGREES) - 1
-# The result is tightened so many times at most, each time to this share of what fell short, but
-# by no more than the last factor.
+# The result is tightened at most ROUNDS times. Each round divides the error by the bound's excess
+# and multiplies it by MARGIN, but divides it by no more than MOST_TIGHTENING.
 ROUNDS, MARGIN, MOST_TIGHTENING = 4, 0.5, 30
-# Where there is no tolerance to meet, the bound aims at this many times the estimate. Lower aims
-# than the second number would take too many cells.
+# Without a tolerance the bound aims at LOOSENESS times the estimate. An aim below LEAST_AIM would
+# take too many cells.
 LOOSENESS, LEAST_AIM = 4, 1e-6
 SAME_MATRIX = 1e-9
 
@@ -28,7 +28,7 @@ SAME_MATRIX = 1e-9
 def run(
     loop: Loop, goal: Goal, method: Callable[[Loop, Goal], Outcome], outcome: Outcome
 ) -> Outcome | str:
-    """From the plain `outcome` to one with a bound, or the reason why there is none."""
+    """Add a bound to an uncertified `outcome`, or return the reason why there is none."""
     space = loop.space
     assert isinstance(space, KrylovSpace)
     weights = Weights.of(space.pencil)
@@ -45,7 +45,7 @@ def run(
         if not tighter.error < outcome.error:
             found = _bound(loop, space, weights, outcome, aim, strict=False)
             break
-        # The bound alone decides, not whether a goal was met that the user never set.
+        # The user never set this tighter tolerance, so missing it does not change the reason.
         outcome = replace(tighter, reason=outcome.reason)
     assert not isinstance(found, Shortfall)
     if isinstance(found, str):
@@ -57,6 +57,7 @@ def run(
 
 
 def _doubt(loop: Loop, space: KrylovSpace, weights: Weights) -> str | None:
+    """Why the proof does not apply to this model, or None once its assumptions are proved."""
     pencil, form = space.pencil, space.pencil.form
     if form.inputs.names | form.outputs.names | form.feedthrough.names:
         return "B, C or D depends on a parameter"
@@ -76,7 +77,7 @@ def _doubt(loop: Loop, space: KrylovSpace, weights: Weights) -> str | None:
         return "a port touches a massless state, so the proof needs a band with a finite top"
     if space.shifts and all(space.pool.real) and space.pool.definite is None:
         return "this solver does not tell whether a matrix is definite"
-    space.shifts = []  # The proofs take the place of their factors.
+    space.shifts = []  # Frees the factors, since the proofs factor other matrices.
     with space.meter.stage("factor"):
         return doubt_on_matrices(pencil, weights)
 

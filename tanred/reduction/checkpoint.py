@@ -49,7 +49,7 @@ def short_name(model: Model) -> str:
 
 
 def _form_digest(model: Model) -> Array:
-    """Of the coefficients and the parameters; nothing for an ordinary model."""
+    """A hash of the coefficients and parameter ranges; empty for a model with constant matrices."""
     if model._form.is_plain:
         return np.zeros(0, np.uint64)
     texts = [[each and each.text for each in side.factors] for side in model._form._sums]
@@ -65,14 +65,17 @@ def _scrambled(bits: Array) -> Array:
 
 
 class Checkpoint:
-    """As a context manager it catches the signals with which schedulers end a job."""
+    """Saves and restores the bases and the history of a reduction.
+
+    As a context manager it catches the signals with which schedulers end a job.
+    """
 
     def __init__(self, folder: Path, model: Model, axis: Axis, measure: str) -> None:
         self.folder, self._rows, self._measure = folder, model._rows, measure
         self._state = self.folder / "state.npz"
         self._identity = {"model": fingerprint(model), "band": np.array([axis.lo, axis.hi])}
         self._damping_ratio = model.damping_ratio
-        self._pieces: list[tuple[int, int, int, int]] = []  # first and last column, then row
+        self._pieces: list[tuple[int, int, int, int]] = []  # each file's ranges of columns and rows
         self._stack = ExitStack()
         self._stored = self._rows.ranks.decide(self._open)
 
@@ -121,7 +124,7 @@ class Checkpoint:
         rows, projection, pencil = self._rows, self._projection, self._projection.pencil
         done = max((piece[1] for piece in self._pieces), default=0)
         piece = (done, projection.size, rows.start, rows.stop)
-        # The user's units and order, unlike ours, do not depend on the ranks.
+        # Vectors are stored in the user's units and row order, which do not depend on the ranks.
         sides = [pencil.to_user(projection.V.vectors[:, done:])]
         if projection.two_sided:
             sides.append(pencil.to_user(projection.Z.vectors[:, done:], left=True))
@@ -158,10 +161,13 @@ class Checkpoint:
                     right[:, columns], left[:, columns if projection.two_sided else slice(0)]
                 )
         if spans and projection.size != spans[-1][1]:
-            self._pieces = []  # the columns no longer match the files; the next save starts anew
+            self._pieces = []  # The files no longer match the basis, so the next save rewrites it.
         history = History.from_arrays(self._stored)
         if self._stored.get("measure", "peak") != self._measure:
-            history.changes, history.envelope = [], None  # The vectors serve any measure.
+            history.changes, history.envelope = (
+                [],
+                None,
+            )  # The vectors stay valid; the errors do not.
         if pencil.undamped and "damping_ratio" not in self._stored:
             history.forget_errors()  # They may have been found with another damping ratio.
         return history

@@ -12,9 +12,9 @@ from tanred.models.terms import Form
 
 Ranges = Mapping[str, tuple[float, float]]
 SAMPLES = 2000
-# Each zoom narrows the interval of the largest value by this many times, down to rounding.
+# A peak is zoomed in on ZOOMS times, each time by the factor ZOOM, which reaches rounding level.
 ZOOM, ZOOMS = 10, 12
-# A value that grows this much during the last zooms is on its way to infinity.
+# A peak that grows by this factor over the second half of the zooms is taken for a pole.
 UNBOUNDED = 1e3
 
 
@@ -23,7 +23,7 @@ def _factors(form: Form) -> list[Expression]:
 
 
 def require_finite(form: Form, axis: Axis, ranges: Ranges) -> None:
-    """An expression raises an error where it is not finite; this looks for such a place."""
+    """Refuse a coefficient that depends on s and has a pole within the band."""
     if "s" not in form.names:
         return
     if np.isinf(axis.top):

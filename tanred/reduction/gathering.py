@@ -27,16 +27,16 @@ from tanred.verify.frequencies import frequencies_to_sample, sample_count, suspe
 from tanred.verify.reduced import decompose
 from tanred.verify.stability import true_poles
 
-LAGS = 3
-MOST_SUSPECTS = 4
+LAGS = 3  # Markov parameters for the positive-real check
+MOST_SUSPECTS = 4  # unstable poles of the reduced model that get a shift
 
 
 def gatherer(
     loop: Loop, rom: System | TermSystem, tolerance: float, share: float
 ) -> Callable[[], Evidence]:
-    """Do the work that needs all ranks; what is returned finishes it on rank 0.
+    """Do the solves that need all ranks, and return a function that builds the evidence on rank 0.
 
-    `share` is that of the usual number of samples.
+    `share` multiplies the usual number of samples.
     """
     estimator, space, traits = loop.estimator, loop.space, loop.space.traits
     assert isinstance(space, KrylovSpace)
@@ -51,14 +51,14 @@ def gatherer(
 
     causal = is_causal(traits.form) and is_causal(rom._form) and not traits.hysteretic
     if causal and not estimator.exact and "s" not in rom._form.names:
-        # A shift at each of the reduced model's unstable poles brings out the true ones among them.
+        # A shift at an unstable pole of the reduced model reveals it if the full model has it too.
         suspects = loop.decide(lambda: (small := both()[1]).poles[small.unstable])
         for pole in suspects[suspects.imag >= 0 if traits.real else slice(None)][:MOST_SUSPECTS]:
             if abs(pole) < 1e3 * estimator.scales.fastest:
                 loop.visit([complex(pole) * (1 + 1e-4)], counts=False)
     spurious = spurious_poles(loop)
     count = 0 if traits.damping_ratio else sample_count(traits.order, space.pool.fill, share)
-    both = cache(both)  # The projection grows no further.
+    both = cache(both)  # The projection is final from here on.
 
     def places() -> tuple[Array, Array, Samples]:
         standard, small = both()
@@ -75,12 +75,12 @@ def gatherer(
     found = {sample.frequency: sample.values for sample in samples}
 
     def sampled(frequencies: Array) -> Samples:
-        """Without the rows that hold a pole of the full model."""
+        """The samples at these frequencies, without any row that hit a pole of the full model."""
         kept = frequencies[[all(w in found for w in np.ravel(row)) for row in frequencies]]
         values = np.array([found[w] for w in kept.ravel()])
         return Samples(kept, values.reshape(*kept.shape, *traits.ports))
 
-    # Where the full model cannot be solved, the projection's value stands.
+    # Where the full model could not be solved, the projection's value is used.
     pairs = zip(ends.frequencies, ends.values, strict=True)
     ends = replace(ends, values=np.array([found.get(w, value) for w, value in pairs]))
     fault = missing_structure(space) if traits.form.is_plain else "it has coefficients of its own"
@@ -102,7 +102,10 @@ def gatherer(
 
 
 def _bounded(standard: Reference) -> Reference:
-    """The projection, in Schur form only if its poles at 0 or infinity must be split off."""
+    """Refuse an unbounded response, and return the projection.
+
+    It is put in Schur form only if its poles at 0 or infinity must be split off.
+    """
     model, axis = standard.model, standard.model.axis
     refuse_unbounded(axis, model.shows_integrators, at_infinity=False)
     reached = np.isinf(axis.top) or (model.at_zero.any() and not axis.bottom)

@@ -28,9 +28,10 @@ from tanred.solvers.superlu import SuperLU
 from tanred.systems.first_order import System
 from tanred.systems.second_order import SecondOrderSystem
 
-# The pivot of a dependent column grows with a perturbation of the matrix; the others stay.
+# The matrix is factored with two tiny perturbations. The pivot of a dependent column grows with the
+# perturbation, by more than GROWTH; the other pivots do not change.
 PERTURBATIONS, GROWTH = (1e-14, 1e-11), 30
-# Relative to a null vector: what rounding may leave of it in the equations, and in a port.
+# Relative to a null vector, these are the largest residual and port coupling that count as zero.
 RESIDUAL, UNSEEN = 1e-10, 1e-8
 MAX_DENSE, NULL = 4000, 1e-13
 SINGULAR = "the pencil is singular at every frequency"
@@ -67,7 +68,8 @@ def find(model: Model) -> Gauge:
             "a gauge, or look for repeated equations, floating nodes or unused states"
         ) from None
     pencil = Pencil(model, "superlu")
-    # No pole is likely to lie here, and semidefinite terms give a semidefinite sum.
+    # A pole is unlikely at this irrational real point, where semidefinite terms sum to a
+    # semidefinite matrix.
     s = np.sqrt(np.e) * (1.0 if model.dt else pencil.typical)
     matrix = pencil.pattern.matrix(pencil.values_at(s))
     for equations, unknowns in _candidates(matrix, pencil.structure):

@@ -14,7 +14,7 @@ FLOOR = 1e-14
 
 
 class Stop(Enum):
-    """The value is what a report says; `{}` stands for a detail."""
+    """Why a reduction ended. Each value is the report's text, where `{}` takes a detail."""
 
     TOLERANCE_MET = "tolerance met"
     ORDER_REACHED = "order reached"
@@ -41,6 +41,8 @@ class Stop(Enum):
 
 @dataclass(frozen=True)
 class Reason:
+    """A `Stop` with the detail that its text needs."""
+
     stop: Stop
     detail: object = None
 

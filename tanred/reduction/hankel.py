@@ -23,9 +23,9 @@ from tanred.reduction.loop import Loop
 from tanred.reduction.verdict import Evidence, Outcome, verdict
 
 FIRST_LENGTH, MAX_LENGTH = 32, 2**15
-# The limit on solves times factor entries: about a minute of them.
+# The number of solves times the entries of the factor is limited to this.
 MAX_WORK = 3e10
-# Shares of the tolerance: the series beyond its last block, and the singular values left out.
+# These shares of the tolerance go to the series' truncated tail and the dropped singular values.
 TAIL_SHARE, RANK_SHARE = 0.2, 1e-3
 
 
@@ -81,7 +81,7 @@ def _start(loop: Loop) -> Markov:
 
 
 def _lengthen(markov: Markov, loop: Loop, tolerance: float) -> Reason | None:
-    """Add blocks until the rest of the series is negligible; if it never will be, say so."""
+    """Add Markov parameters until the tail is negligible, or return the reason why it is not."""
     pencil, axis, length = markov.pencil, loop.estimator.axis, FIRST_LENGTH
     work = pencil.rows.total * max(pencil.solver.fill, 10) / pencil.rows.ranks.size
     limit = int(np.clip(MAX_WORK / work, 1000, MAX_LENGTH))
@@ -106,7 +106,7 @@ def _lengthen(markov: Markov, loop: Loop, tolerance: float) -> Reason | None:
 
 
 def _intermediate(matrices: tuple[Array, ...], markov: Markov, loop: Loop) -> SmallModel:
-    """The realization, taken back to the model's own time."""
+    """The realization of the series, with the Cayley transform undone in continuous time."""
     (A, B, C), D, pencil = matrices, markov.blocks[0], markov.pencil
     E = np.eye(len(A))
     if not pencil.dt:
@@ -118,13 +118,13 @@ def _intermediate(matrices: tuple[Array, ...], markov: Markov, loop: Loop) -> Sm
 
 
 def _compress(reference: Reference, markov: Markov, goal: Goal, obstacle: Reason | None) -> Outcome:
-    """The evidence is the series itself, which the realization only approximates."""
+    """Compress the realization, and measure the result against the Markov series itself."""
     model = reference.model
     frequencies, values = markov.response(model.axis.lo, model.axis.hi)
     peak, tail = float(largest_gain(values).max()), markov.tail()[0]
 
     def error_of(small: Decomposed) -> float:
-        # Eight samples for each block leave at most 2% between them.
+        # With eight samples for each Markov parameter, the maximum between them is at most 2% more.
         error = 1.02 * float(largest_gain(values - small(frequencies)).max()) + tail
         return min(max(relative(error, peak), FLOOR), 1e300)
 
@@ -134,7 +134,7 @@ def _compress(reference: Reference, markov: Markov, goal: Goal, obstacle: Reason
     compressor = BalancedCompressor(reference, unstable, allowed)
     result = compressor.to_order(goal.order) if goal.order else compressor.to_error()
     error = error_of(result.small)
-    # A series that was cut off short bounds nothing.
+    # A series whose tail is not negligible is no evidence of convergence.
     evidence = Evidence(np.inf if obstacle else error)
     outcome = verdict(
         goal, replace(result, error=error), evidence, obstacle or Reason(Stop.NOISE_FLOOR)

@@ -116,12 +116,13 @@ def interpolate(
 
 
 def middle_frequency(chains: list[Chain]) -> float | None:
+    """The geometric mean of the sizes of the finite, nonzero points."""
     sizes = [abs(chain.point) for chain in chains if chain.point not in (0, INFINITY)]
     return float(np.exp(np.log(sizes).mean())) if sizes else None
 
 
 def _project(pencil: Pencil, V: Array, Z: Array) -> tuple[System, list[Array]]:
-    """The reduced model, and its A and E again from absolute values."""
+    """The projected model, and |Z|ᵀ |A| |V| and |Z|ᵀ |E| |V|, which set the scale of rounding."""
     inner, Z = pencil.rows.inner, Z.conj()
     A, E = -inner(Z, pencil.multiply(0, V)), inner(Z, pencil.multiply(1, V))
     B, C = inner(Z, pencil.B), inner(pencil.outputs[0].conj(), V)

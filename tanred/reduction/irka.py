@@ -1,5 +1,8 @@
-"""The H2-optimal method: run IRKA on the intermediate model, and refresh that at the mirrored
-poles until a refresh leaves the optimality conditions standing."""
+"""The H2-optimal method: IRKA on the projection, which is refreshed at the mirrored poles.
+
+A refresh factors the full model at mirror images of the result's poles. The run ends once the
+optimality conditions still hold on the refreshed projection.
+"""
 
 from dataclasses import replace
 from functools import partial
@@ -15,14 +18,14 @@ from tanred.reduction.loop import Loop
 from tanred.reduction.poles import grow_and_judge_poles, refuse_improper
 from tanred.reduction.verdict import Outcome, evidence_on, verdict
 
-# The intermediate model's share of the peak error.
+# The projection may take this share of the tolerance.
 SHARE = 0.02
-# The optimality residual that passes, relative to the H2 error. It is a share of that error at
-# right angles to the rest, so it lengthens the error only by about half its square.
+# The optimality residual may be this share of the H2 error. It is orthogonal to the rest of the
+# error, so it raises the error only by about half the square of this share.
 OPTIMAL = 1e-2
-# Relative to the H2 norm: a smaller residual passes whatever the error is.
+# A residual below this share of the H2 norm is rounding, and always passes.
 NOISE = 1e-10
-# A refresh aims this far below the intermediate model's error, so that it finds what is left.
+# A refresh aims this many times below the projection's error, so that it uncovers what remains.
 REFRESH_GAIN = 30
 MAX_REFRESHES = 40
 # In discrete time, the mirror image of a pole at 0 is taken no further out than this.
@@ -30,7 +33,7 @@ FURTHEST = 1e3
 
 
 def run(loop: Loop, goal: Goal) -> Outcome:
-    """May be called again on the same loop, with a tighter goal."""
+    """Alternate IRKA and refreshes. It may be called again on the same loop with a tighter goal."""
     estimator, target = loop.estimator, max(SHARE * (goal.tolerance or 1e-1), FLOOR)
     _start(loop, target)
     optimum: Optimum | None = None
@@ -45,7 +48,8 @@ def run(loop: Loop, goal: Goal) -> Outcome:
         wanted = goal.tolerance or max(result.error, 1e3 * FLOOR)
         target = max(min(target, SHARE * wanted), FLOOR)
         quiet = quiet + 1 if stands else 0
-        # Where residuals watch the whole axis, no resonance can hide from a single refresh.
+        # If the residuals bound the error at all frequencies, no resonance can have been missed,
+        # and one refresh that confirms the optimum is enough.
         needed = 1 if estimator.bounds(2 * target) else 2
         confirmed = estimator.exact or (quiet >= needed and estimator.error <= 2 * target)
         if estimator.exact:
@@ -59,7 +63,7 @@ def run(loop: Loop, goal: Goal) -> Outcome:
             if outcome.reason.converged or last or obstacle:
                 return _with_h2_figures(outcome, optimum, residual)
         refreshes += 1
-        # Spurious poles that carry part of the response give way to true ones at a shift there.
+        # Spurious poles may carry part of the response. Shifts on them bring in the true poles.
         stuck = spurious[spurious.imag >= 0] if result.error > wanted else spurious[:0]
         _refresh(loop, list(stuck) or loop.decide(partial(_least_matched, loop, optimum)), target)
 
@@ -83,13 +87,17 @@ def _start(loop: Loop, target: float) -> None:
 def _optimize(
     loop: Loop, goal: Goal, spurious: Array, earlier: Optimum | None
 ) -> tuple[Optimum, float, bool]:
-    """The optimum; the residual of the `earlier` one on the present model; whether that passes."""
+    """Run IRKA on the current projection.
+
+    Returns the new optimum, the optimality residual of the `earlier` one on this projection, and
+    whether the earlier one is confirmed as optimal.
+    """
     optimizer = Optimizer(loop.estimator.reference(), spurious)
     judged = earlier and optimizer.judged(earlier)
     stands = bool(judged and _is_optimal(judged, judged.residual))
     if goal.tolerance:
         allowed = max(0.99 * goal.tolerance - loop.estimator.error, goal.tolerance / 2, FLOOR)
-        # The search over orders is repeated only if the last one's choice no longer serves.
+        # The search over orders is repeated only if the earlier order no longer meets the goal.
         optimum = earlier and optimizer.to_order(earlier.compressed.system.order, earlier)
         if not (optimum and stands and optimum.compressed.error <= allowed):
             optimum = optimizer.to_error(allowed, earlier)
@@ -98,7 +106,7 @@ def _optimize(
     if not judged:
         return optimum, optimum.error, False
     same = judged.compressed.system.order == optimum.compressed.system.order
-    # A truncation that beats the earlier optimum leads to another, which nothing has confirmed.
+    # A clearly lower error means that this is another local optimum, which is not yet confirmed.
     same &= optimum.error >= (1 - OPTIMAL) * judged.error - NOISE
     return optimum, judged.residual if same else optimum.error, stands and same
 
@@ -108,7 +116,7 @@ def _is_optimal(optimum: Optimum, residual: float) -> bool:
 
 
 def _least_matched(loop: Loop, optimum: Optimum) -> list[complex]:
-    """The mirrored poles, by the projection's likely share of the H2 error there."""
+    """The mirrored poles, those first at which the projection likely adds most to the H2 error."""
     points, weights = _mirrored_poles(optimum)
     if not len(points):
         return []
@@ -118,7 +126,7 @@ def _least_matched(loop: Loop, optimum: Optimum) -> list[complex]:
 
 
 def _mirrored_poles(optimum: Optimum) -> tuple[Array, Array]:
-    """Each point s with ‖Ĥ(s) − D‖ √(Re s), which is how much of the H2 norm shows there."""
+    """The mirrored poles s, and ‖Ĥ(s) − D‖ √(Re s) for each: its weight in the H2 norm."""
     small = optimum.compressed.small
     assert isinstance(small, SmallModel)
     poles = small.poles[small.poles.imag >= 0] if small.real else small.poles
@@ -141,7 +149,7 @@ def _refresh(loop: Loop, points: list[complex], target: float) -> None:
 
 
 def _with_h2_figures(outcome: Outcome, optimum: Optimum, moved: float) -> Outcome:
-    """`moved` is the residual that the last refresh showed."""
+    """Add the note on the H2 error. `moved` is the optimality residual after the last refresh."""
     residual = max(optimum.residual, moved)
     if outcome.reason.converged and not _is_optimal(optimum, residual):
         outcome.reason = Reason(Stop.NOT_OPTIMAL)

@@ -21,7 +21,7 @@ CONFIRMING_DIRECTIONS = 2
 
 
 class Loop:
-    """A round factors one shift for each group of ranks or threads."""
+    """Grows the projection in rounds. A round factors one shift per group of ranks or threads."""
 
     def __init__(self, plan: Plan) -> None:
         self.plan, self.estimator = plan, plan.estimator
@@ -43,7 +43,7 @@ class Loop:
         return None
 
     def _confirmed(self, target: float) -> bool:
-        """Whether solves by iteration on the present factors show the target to be met."""
+        """Whether iterative solves on the current factors show that `target` is met."""
         estimator = self.estimator
         if not (places := estimator.places_to_confirm(target)):
             return False
@@ -57,6 +57,7 @@ class Loop:
         return True
 
     def stop_reason(self) -> Reason | None:
+        """Why another round would be useless, or None."""
         sizes, space = self.history.sizes, self.space
         if space.size >= space.limit:
             return Reason(Stop.SIZE_LIMIT, space.limit)
@@ -74,19 +75,26 @@ class Loop:
             self._use_factors(counts=True)
 
     def visit(self, shifts: list[complex], counts: bool = True) -> None:
-        """One round. Shifts placed on spurious poles do not count toward convergence."""
+        """Run one round: factor at the shifts, and extend the space from them.
+
+        `counts` is false for shifts that the estimator did not choose, such as those
+        on spurious poles. A small change then does not count toward convergence.
+        """
         try:
             self.space.factor(shifts)
             self.history.samples += samples_at_shifts(self.estimator)
             self._use_factors(counts)
         except SingularError:
-            # This is a pole. Just beside it, the chain picks up its mode at once.
+            # The shift is a pole. From just beside it, the first Krylov step finds its mode.
             slowest = self.estimator.status.slowest
             self.space.factor([moved(s, s + 1e-6 * (abs(s) or slowest)) for s in shifts])
             self._use_factors(counts)
 
     def regain_factor(self) -> None:
-        """A checkpoint holds no factor. Saving this round would look like progress in every job."""
+        """Factor one shift after a restart, since a checkpoint holds no factors.
+
+        The round is not saved: a job that did nothing else would otherwise seem to make progress.
+        """
         checkpoint, self.plan.checkpoint = self.plan.checkpoint, None
         self.visit([complex(self.estimator.status.centre)])
         self.plan.checkpoint = checkpoint
@@ -118,6 +126,7 @@ class Loop:
             )
 
     def _leave_the_axis_if_undamped(self) -> None:
+        """Measure errors slightly off the imaginary axis once a true undamped pole has appeared."""
         if self.estimator.status.undamped:
             self.estimator.restart(replace(self.estimator.axis, tilt=TILT))
 

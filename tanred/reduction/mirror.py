@@ -1,6 +1,7 @@
 """Models whose every pole is unstable, such as a stiffness matrix given as A.
 
-They cannot keep their poles and be small, so their mirror image H(−s), which is stable, is reduced.
+A result keeps all unstable poles, so it would be as large as the model. The mirror image H(−s) is
+stable, so that is reduced and mirrored back.
 """
 
 import copy
@@ -16,6 +17,7 @@ NOTE = "Every pole is unstable. If A is a stiffness matrix, its sign may be wron
 
 
 def looks_antistable(model: Model) -> bool:
+    """Whether the model is real, and each diagonal entry of A has the sign of that of E."""
     if not isinstance(model, System) or model.dt:
         return False
     start = model._rows.start
@@ -24,6 +26,7 @@ def looks_antistable(model: Model) -> bool:
 
 
 def mirrored(model: Model) -> System:
+    """The model with the response H(−s)."""
     assert isinstance(model, System)
     image = copy.copy(model)
     image.A, image.B = -model.A, -model.B

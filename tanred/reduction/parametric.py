@@ -21,14 +21,14 @@ from tanred.reduction.sampling import fresh_samples, iterated_samples
 from tanred.reduction.verdict import Evidence, Outcome, frequencies_to_test, verdict, weigh
 
 Values = Mapping[str, float]
-# Besides the worst value and the corners, the result is tested at so many random values, and with
-# many parameters at as many random corners.
+# The result is tested at its worst value, at the corners of the box, and at this many random
+# values. If the corners are too many, as many random ones are taken.
 RANDOM_VALUES = 2
 TIGHTENING = 2
 
 
 def run(loop: Loop, goal: Goal) -> Outcome:
-    """May be called again on the same loop, with a tighter goal."""
+    """Grow, compress and test. It may be called again on the same loop with a tighter goal."""
     estimator, target, failures = loop.estimator, target_for(loop, goal.tolerance), list[Outcome]()
     assert isinstance(estimator, BoxEstimator)
     witness = _Witness(loop, estimator)
@@ -75,14 +75,14 @@ def _compress(loop: Loop, estimator: BoxEstimator, goal: Goal, projected: Projec
 
 
 def _at(estimator: BoxEstimator, result: Compressed) -> Compressed:
-    """The result at the values in focus."""
+    """The result with its parameters fixed at the estimator's current `values`."""
     sums = result.system.with_form(result.system.form.bound(estimator.point(0).values))
     small = decomposed(sums, estimator.axis, replace(estimator.scales, far=np.inf))
     return replace(result, system=sums, small=small)
 
 
 class _Witness:
-    """Solves with the full model over the box. They never join the basis."""
+    """Tests a result against solves with the full model over the box. They never join the basis."""
 
     def __init__(self, loop: Loop, estimator: BoxEstimator) -> None:
         self._loop, self._estimator = loop, estimator
@@ -120,7 +120,7 @@ class _Witness:
         return weigh(self._estimator, _at(self._estimator, result), samples, own)
 
     def _sample(self, frequencies: list[float]) -> list[Sample]:
-        """One factor at these values serves the frequencies that the present one cannot."""
+        """Sample by iteration; where that fails, factor once at these values and iterate again."""
         estimator = self._estimator
         samples = iterated_samples(estimator, frequencies)
         left = sorted(set(frequencies) - {sample.frequency for sample in samples})

@@ -6,7 +6,7 @@ from tanred.krylov.space import Space
 
 
 def missing_structure(space: Space) -> str | None:
-    """Why it does not, judged on the span of the right basis."""
+    """Why the matrices, projected on the right basis, do not show passivity; None if they do."""
     traits = space.traits
     if traits.dt or not traits.real:
         return "it is not a real model in continuous time"

@@ -48,9 +48,9 @@ from tanred.solvers.traits import Traits
 METHODS = ("adaptive", "irka", "hankel")  # modules of this package, imported on use
 # Up to this many states, dense algebra on the whole model is cheaper than choosing a subspace.
 WHOLE_SPACE = 500
-# Random values say too little about a box with more sides than this.
-# With parameters it is decomposed at a hundred values, so it must be smaller.
+# With parameters the limit is lower, since the model is decomposed at about a hundred values.
 WHOLE_BOX = 120
+# Random values cover a box with more parameters than this too thinly.
 MOST_PARAMETERS = 20
 # With algebraic equations, poles this many times faster than the pencil's entries suggest, or than
 # the top of the band, count as infinite.
@@ -106,14 +106,14 @@ class Request:
 
 @dataclass
 class Plan:
-    """The estimator holds the domain, the measure and the space."""
+    """The parts of one reduction. The estimator holds the band, the measure and the space."""
 
     request: Request
     estimator: Estimator
     compressor: type[Compressor]
     checkpoint: Checkpoint | None = None
-    kept: KeptSamples | None = None  # if the plan may serve further goals
-    reused_shifts: int = 0  # those that earlier goals paid for
+    kept: KeptSamples | None = None  # only if the plan is reused for further goals
+    reused_shifts: int = 0  # factored for earlier goals
 
     @property
     def description(self) -> str:
@@ -151,7 +151,8 @@ def planned(
                 pool_for(owner.enter_context(pencil), request.groups, threads)
             )
             traits = pencil.traits
-            # A definite model keeps its poles at infinity as they are, so it need not be asked.
+            # A definite model keeps its poles at infinity exactly, so it needs no test for a
+            # singular E.
             if not (pencil.looks_definite or traits.proportional or request.method == "hankel"):
                 traits = replace(traits, mixed=not traits.algebraic and has_singular_lead(pencil))
         whole = traits.order * traits.degree <= (WHOLE_BOX if model.parameters else WHOLE_SPACE)
@@ -162,7 +163,7 @@ def planned(
             pool, traits, not (whole or one_sided or symmetric or traits.hysteretic), meter
         )
         history = None
-        if store and not whole:  # The whole space is quicker to redo than to read.
+        if store and not whole:  # The whole space is quicker to rebuild than to read.
             space.interrupted = stack.enter_context(store).signalled
             with meter.stage("checkpoint"):
                 history = store.restore(space.projection)
@@ -181,7 +182,7 @@ def planned(
 
 
 def _is_definite(pencil: Pencil) -> bool:
-    """As far as its entries show: real, with Rayleigh damping or none."""
+    """Whether the entries suggest a real, definite pencil with Rayleigh damping or none."""
     mix = pencil.proportional if pencil.looks_definite and pencil.form.is_plain else None
     return bool(mix and not len(mix.local_rows) and min(*mix.stiffness, *mix.mass) >= 0)
 
@@ -244,12 +245,13 @@ def _check_coefficients(model: Model, axis: Axis, request: Request) -> None:
 def plan_on(
     space: Space, kind: type[Estimator], history: History, axis: Axis, request: Request
 ) -> Plan:
-    """The rest of the plan, for any space."""
+    """Build the estimator and choose the compressor, for tanred's own space or pyMOR's."""
     traits, goal = space.traits, _with_structure(request, space.traits)
     if traits.undamped:
         axis = replace(axis, tilt=traits.damping_ratio or TILT)
     fastest, far = np.pi / traits.dt if traits.dt else traits.fastest, np.inf
-    # Dense algebra finds the infinite poles of a whole model, if zero rows show them exactly.
+    # If the whole model is kept and E has exact zero rows, dense algebra finds the infinite poles.
+    # Otherwise they come out large but finite, and `far` tells them from the true ones.
     if traits.mixed or (traits.algebraic and not (traits.dt or kind is ExactEstimator)):
         far = FAR_OF_BAND * axis.top if np.isfinite(axis.top) else FAR * max(fastest, axis.bottom)
     condition = modal_condition(goal.tolerance or 0.0)
@@ -284,8 +286,8 @@ def axis_of(model: Model, band: tuple[float, float] | None) -> Axis:
 
 def first_frequency(traits: Traits, axis: Axis) -> float:
     """A guess at the middle of the poles that matter, before any is known."""
-    # The entries of a mesh's matrices show its fastest poles; the finer it is, the further below
-    # them lie those that the ports see.
+    # The entries of a mesh's matrices show its fastest poles. The finer the mesh, the further below
+    # those lie the poles that the ports see.
     guess = 0.1 / traits.dt if traits.dt else traits.typical / traits.order ** (0.5 / traits.degree)
     if np.isinf(axis.top):
         return max(guess, 3 * axis.bottom)
@@ -294,7 +296,11 @@ def first_frequency(traits: Traits, axis: Axis) -> float:
 
 
 def first_shifts(traits: Traits, axis: Axis, count: int, definite: bool) -> list[complex]:
-    """Real ones, which are cheaper, unless a band above 0 asks for shifts within it."""
+    """Shifts around the first frequency.
+
+    They are real, which is cheaper, unless a coefficient depends on s, or the band starts above 0
+    and the model is not definite.
+    """
     centre = first_frequency(traits, axis)
     spread = (min(axis.top, traits.fastest) / centre) ** (1 / count)
     rates = centre * max(spread, 1.1) ** (np.arange(count) - (count - 1) / 2)
@@ -305,6 +311,7 @@ def first_shifts(traits: Traits, axis: Axis, count: int, definite: bool) -> list
 
 
 def _with_structure(request: Request, traits: Traits) -> Goal:
+    """The goal with `second_order` set as the model allows or requires."""
     goal = request.goal
     if goal.second_order and traits.degree == 1:
         raise InputError("a second-order result needs a second-order model; give M and K")
@@ -313,7 +320,7 @@ def _with_structure(request: Request, traits: Traits) -> Goal:
     ends = traits.symmetric_terms[0] and traits.symmetric_terms[-1]
     if (goal.second_order or traits.damping_ratio) and not (traits.real and ends):
         raise InputError("a second-order result, like modal damping, needs real symmetric M and K")
-    # An undamped structure should stay undamped, which only this form can promise.
+    # An undamped structure should stay undamped, which only the second-order form guarantees.
     undamped = traits.undamped and traits.real and not traits.damping_ratio
     return replace(
         goal, second_order=goal.second_order or (undamped and request.method == "adaptive")
@@ -329,7 +336,7 @@ def _pencil_of(model: Model, axis: Axis, request: Request, keep_symmetry: bool) 
 
 
 def threads_for(pencil: Pencil) -> AbstractContextManager[int]:
-    """Takes over the threads, and gives their number."""
+    """A context in which tanred manages the threads; it yields their number."""
     # A large dense factorization, or PETSc, is better served by the BLAS's own threads.
     blas = pencil.solver.name not in SERIAL_SPARSE and pencil.rows.total > 1000
     return nullcontext(1) if blas else own_threads()

@@ -1,4 +1,4 @@
-"""Which poles beyond the stable ones the model really has: unstable, marginal or infinite."""
+"""Tells the true unstable, marginal and infinite poles of a projection from spurious ones."""
 
 from functools import partial
 
@@ -13,7 +13,7 @@ from tanred.krylov.projected import Projected
 from tanred.reduction.goal import Reason
 from tanred.reduction.loop import Loop
 
-# A residual between TRUE_POLE and this leaves a pole in doubt.
+# A pole whose relative residual is between TRUE_POLE and this is doubtful; above, it is spurious.
 SPURIOUS_POLE = 0.3
 MOST_VISITS = 20
 # A pole more than this many times outside the band gets no shift.
@@ -21,21 +21,25 @@ BAND_MARGIN = 3
 
 
 def grow_and_judge_poles(loop: Loop, target: float) -> tuple[Reason | None, Array]:
-    """What keeps the loop from `target`, if anything, and the spurious poles."""
+    """Grow to `target`. Return the reason if the loop stopped early, and the spurious poles."""
     while True:
         obstacle = loop.grow(target)
-        spurious = spurious_poles(loop)  # Its shifts may show a larger error.
+        spurious = spurious_poles(loop)  # Its extra shifts may reveal a larger error.
         if obstacle or not loop.estimator.error > target:
             return obstacle, spurious
 
 
 def spurious_poles(loop: Loop) -> Array:
-    """A doubtful pole gets a shift beside it: a true one then converges, a spurious one moves."""
+    """The unstable or marginal poles of the projection that the full model does not have.
+
+    Each doubtful pole gets a shift beside it: a true pole then converges, and a spurious one moves.
+    """
     estimator, real, visits = loop.estimator, loop.space.traits.real, 0
     while not (estimator.exact or loop.space.traits.keeps_terms):
         poles = estimator.status.unstable
         poles = poles[poles.imag >= 0] if real else poles
-        if loop.space.traits.proportional:  # No Ritz value of such a structure lies too low.
+        if loop.space.traits.proportional:
+            # Ritz values of a definite structure lie above the true ones, so poles near 0 are true.
             poles = poles[np.abs(poles) > estimator.status.slowest / 2]
         with loop.space.meter.stage("estimate"):
             residuals = loop.decide(partial(_residuals, estimator, loop.space.projected(), poles))
@@ -56,7 +60,7 @@ def spurious_poles(loop: Loop) -> Array:
 
 
 def near_band(estimator: Estimator, poles: Array) -> Array:
-    """Only for these is a factorization worth its cost."""
+    """A mask of the poles that are near enough to the band to be worth a factorization."""
     axis = estimator.axis
     sizes = np.abs(axis.rates(poles))
     return (axis.bottom / BAND_MARGIN <= sizes) & (sizes <= BAND_MARGIN * axis.top)
@@ -67,7 +71,7 @@ def _residuals(estimator: Estimator, projected: Projected, poles: Array) -> Arra
 
 
 def _distance(estimator: Estimator, pole: complex) -> float:
-    """From the axis, but no less than a small share of the pole's size."""
+    """The pole's distance from the axis, but no less than a small share of its size."""
     dt = estimator.axis.dt
     slowest = estimator.status.slowest * (dt or 1)
     size = abs(pole - 1) if dt else abs(pole)
@@ -76,16 +80,16 @@ def _distance(estimator: Estimator, pole: complex) -> float:
 
 
 def refuse_improper(loop: Loop) -> None:
-    """Ask the full model whether its response grows, at two points far above its poles.
+    """Refuse a response that grows without bound, judged at two points far above the poles.
 
-    With a high index, P(s) there is singular to working precision. Then the highest two points
-    at which it is not must tell.
+    With algebraic equations of high index, P(s) is singular to working precision there. The highest
+    two points at which it is regular are then used.
     """
     estimator, slopes = loop.estimator, list[float]()
     if np.isinf(estimator.scales.far) or np.isfinite(estimator.axis.top):
         return
     point = 10 * estimator.scales.far
-    # Rounding can move the centre up, so a first slope gets its partner even below it.
+    # Rounding can raise the centre, so the second point is taken even if it lies below that.
     while len(slopes) == 1 or (not slopes and point > estimator.scales.centre):
         try:
             loop.space.factor([estimator.point(complex(point))])
@@ -93,8 +97,8 @@ def refuse_improper(loop: Loop) -> None:
         except SingularError:
             slopes.clear()
         point /= 10
-    # s H'(s) falls tenfold from one to the next for a proper model, and rises as much otherwise.
-    # If rounding hides all higher points, a response that has not begun to fall counts as growing.
+    # As s grows tenfold, s H'(s) falls tenfold for a proper model and rises tenfold otherwise. If
+    # only low points were regular, a response that has not begun to fall counts as growing.
     rise = 0.3 if loop.space.traits.mixed and point < estimator.scales.far / 20 else 3
     least = estimator.measure.tolerance * estimator.status.scale.peak / 10
     grows = len(slopes) == 2 and slopes[0] > max(rise * slopes[1], least)

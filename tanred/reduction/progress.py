@@ -1,4 +1,4 @@
-"""Tells a loop that still gains from one that has reached its noise floor, or has stalled."""
+"""Detects that the loop has reached its noise floor, or has stalled."""
 
 from collections import deque
 
@@ -7,15 +7,15 @@ import numpy as np
 from tanred.estimate.base import Estimator
 from tanred.reduction.goal import Reason, Stop
 
-# So many rounds in a row must each end at the noise, or in vain.
+# The loop stops after this many rounds in a row at the noise floor, or without progress.
 ROUNDS_AT_NOISE, ROUNDS_IN_VAIN = 3, 4
-# One sample of the noise can be this many times below the change that the noise causes.
+# The noise is measured by one sample, so changes up to this many times larger count as noise.
 NOISE_SPREAD = 10
-# Rounds are in vain if they lower the error by less than this factor.
+# Progress means that the change falls by at least this factor.
 LEAST_GAIN = 3
-# A frequency this close to an earlier shift, relative to its size, has been dealt with.
+# A frequency within this relative distance of an earlier shift counts as visited.
 SAME_PLACE = 0.01
-# Whatever the measured noise, no steady gain is to be had below this error.
+# A lack of progress below this error is put down to rounding, whatever noise was measured.
 PLATEAU = 1e-9
 
 
@@ -27,7 +27,7 @@ class Progress:
         self.recent_places: deque[float] = deque(maxlen=ROUNDS_IN_VAIN)  # of the largest changes
 
     def note_round(self) -> None:
-        """Call this before the round's shifts join the history."""
+        """Record the round's change and noise. Call it before the shifts join the history."""
         estimator, status = self._estimator, self._estimator.status
         used = estimator.axis.rates(np.array(estimator.history.shifts)).imag
         again = (np.abs(used - status.where) < SAME_PLACE * abs(status.where)).any()
@@ -35,9 +35,10 @@ class Progress:
         self._rounds.append((status.change, status.noise, bool(again)))
 
     def obstacle(self) -> Reason | None:
+        """Why further rounds would not lower the error, or None."""
         history, accuracy = self._estimator.history, self._estimator.space.traits.accuracy
-        # While the error is of order 1, a spurious resonance can make a projection noisy, so then
-        # the noise must last longer.
+        # While the error is of order 1, a spurious resonance can make a projection look noisy.
+        # Changes that large must therefore stay at the noise level three times as long.
         for count, most in ((ROUNDS_AT_NOISE, 0.1), (3 * ROUNDS_AT_NOISE, np.inf)):
             if len(self._rounds) > count:
                 changes, noises, _ = np.transpose(self._rounds[-count:])

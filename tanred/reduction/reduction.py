@@ -84,9 +84,10 @@ def fulfil(
     verify: bool,
     keep: Callable[[Result], None] | None = None,
 ) -> Result:
-    """`attempt` reduces the model itself, its mirror image or its gauged form.
+    """Reduce the model, with a gauge if it is singular, and verify the result if asked.
 
-    `keep` gets the finished reduction before its verification starts, marked as unverified.
+    `attempt` reduces the model itself, its mirror image or its gauged form. `keep` is called with
+    the finished reduction, marked as unverified, before the verification starts.
     """
     meter, found = Meter(), None
     with signals.held(request.checkpoint is not None):
@@ -130,7 +131,7 @@ def _reduce(model: Model, request: Request, attempt: Attempt, meter: Meter, base
 
 
 def carry_out(plan: Plan, model: Model | None, bases: bool) -> Result:
-    """Run a plan. The `model`, if it is one of ours, gives its notes and the names of its ports."""
+    """Run a plan. A tanred `model`, if there is one, gives its notes and the names of its ports."""
     return run_loop(Loop(plan), model, bases)
 
 

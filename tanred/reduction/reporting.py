@@ -18,7 +18,7 @@ from tanred.solvers.petsc.unused import option_notes
 from tanred.systems.term_system import TermSystem
 
 CURVE_ENTRIES = 4 * 10**6
-# Under the peak measure, a pair with a larger error of its own gets a note.
+# Under the peak measure, an input-output pair gets a note if its own relative error exceeds this.
 LOST_PAIR = 0.1
 NAMED_PAIRS = 4
 
@@ -134,7 +134,7 @@ def _curves_and_notes(loop: Loop, outcome: Outcome) -> tuple[Curves, list[str]]:
 
 
 def _on_the_measure(reference: Reference, curves: Curves, system: Model) -> list[str]:
-    """What the chosen measure leaves out."""
+    """Notes on weak parts of the response that the chosen error measure does not hold closely."""
     measure, values = reference.measure, curves.reference
     if weak := reference.scale.held_to_noise(values):
         where = f"{weak} pair(s)" if measure.name == "pair" else "part of the band"

@@ -152,9 +152,9 @@ class Curves:
     """What a plot of a reduction shows."""
 
     frequencies: Array  # rad/s, ascending; may hold 0, and negative ones for a complex model
-    reference: Array  # frequencies x outputs x inputs: the intermediate model's response
-    reduced: Array  # the same of the result
-    points: Array  # rad/s: the size of each point that was factored
+    reference: Array  # frequencies x outputs x inputs: the projection's response
+    reduced: Array  # the result's response, in the same shape
+    points: Array  # rad/s: the magnitude of each shift
     singular_values: Array  # those that chose the order, relative to the largest
     scale: Scale  # what the errors are relative to
     family: list[Member] = field(default_factory=list)  # at the values of the parameters tested

@@ -10,15 +10,15 @@ from tanred.models.measure import Measure
 
 MAX_SAMPLES = 20_000
 FIRST_PER_DECADE = 20
-# How far log det P may bend over one interval; a pole within reach bends it by about 1.
+# The largest second difference of log det P over one interval. A nearby pole makes it about 1.
 BEND = 0.5
 NARROWEST = 1e-8
-# Where an interval is checked. The steps are uneven, so that no ripple hides between them.
+# Each interval is checked at these fractions, which are uneven so that no regular ripple is missed.
 CHECKS = np.array([0.11, 0.24, 0.39, 0.5, 0.63, 0.77, 0.9])
 
 
 class SampledResponse:
-    """The `grid` grows as a fit needs it. No frequency is solved twice."""
+    """A response with cached samples, on a `grid` that grows as a fit needs it."""
 
     def __init__(self, model: Any, band: tuple[float, float], measure: Measure) -> None:
         self.model, self._known = model, dict[float, Array]()
@@ -61,7 +61,7 @@ class SampledResponse:
 
 
 def _resolving(model: Any, lo: float, hi: float) -> Array:
-    """Bisect where det P bends. That finds a sharp resonance however weakly the ports see it."""
+    """A grid bisected where log det P curves, which finds even weakly coupled resonances."""
     terms = [dense(term) for term in model._terms()]
 
     def log_det(frequencies: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Solves with the full model on the axis, which the verdict holds against a result."""
+"""Solves with the full model on the frequency axis, against which a result is tested."""
 
 import numpy as np
 
@@ -11,16 +11,16 @@ from tanred.models.axis import Axis
 from tanred.models.terms import Point
 from tanred.solvers.pencil import RealShift
 
-# With more inputs than this, random mixes of them stand in for all.
+# With more inputs than this, that many random combinations of them are solved for.
 MOST_DIRECTIONS = 8
-# Iteration costs a solve for each direction in each step, so a large model gets fewer of them.
+# Iteration costs a solve per direction and step, so directions times states are limited to this.
 ITERATED_ENTRIES = 20_000
-# The compression leaves room for a gap of this share of the tolerance.
+# The compression's margin absorbs an unforeseen error of this share of the tolerance.
 HARMLESS_GAP = 0.015
 
 
 def samples_at_shifts(estimator: Estimator) -> list[Sample]:
-    """At those of the factored shifts that lie on the axis."""
+    """Samples at those factored shifts that lie on the axis within the band."""
     space, axis = estimator.space, estimator.axis
     frequencies = axis.rates(np.array(space.shifts)).imag
     on_axis = np.isclose(axis.points(frequencies), space.shifts, rtol=1e-14, atol=0)
@@ -33,9 +33,9 @@ def samples_at_shifts(estimator: Estimator) -> list[Sample]:
 
 
 def fresh_samples(estimator: Estimator, frequencies: list[float]) -> list[Sample]:
-    """By iteration on the present factors where that converges, and else by new ones.
+    """Samples by iteration on the current factors or, where that fails, by new factorizations.
 
-    The space stays as it is. A pole of the full model gives no sample.
+    The basis does not change. A frequency that is a pole of the full model gives no sample.
     """
     samples = _samples_within_the_estimate(estimator, frequencies)
     done = {sample.frequency for sample in samples}
@@ -43,7 +43,7 @@ def fresh_samples(estimator: Estimator, frequencies: list[float]) -> list[Sample
 
 
 class KeptSamples:
-    """The tests of a space that serves one goal after another."""
+    """Caches test samples while one space is reused for one goal after another."""
 
     def __init__(self) -> None:
         self._factored: dict[complex, list[Sample]] = {}  # by point; empty at a pole
@@ -57,7 +57,7 @@ class KeptSamples:
         self._passed, self._earlier = self._latest, dict(self._factored)
 
     def earlier(self, estimator: Estimator) -> list[Sample]:
-        """What earlier goals have factored, at points that have not built the space since."""
+        """The samples factored for earlier goals, except where a shift has since been put."""
         used = set(estimator.history.shifts)
         return [
             sample
@@ -67,10 +67,10 @@ class KeptSamples:
         ]
 
     def test(self, estimator: Estimator, frequencies: list[float]) -> list[Sample]:
-        """A projection that has passed its test needs no second one for another compression.
+        """Samples for a closing test, which are reused if this projection has passed one before.
 
-        The samples of that test still count. At the new frequencies, plain solves with the
-        projection check the compression.
+        In that case only the compression is new, so at the new frequencies dense solves with the
+        projection replace those with the full model.
         """
         projection = estimator.space.size, estimator.axis
         if not (self._passed and self._passed[0] == projection):
@@ -84,7 +84,8 @@ class KeptSamples:
     def samples(self, estimator: Estimator, frequencies: list[float]) -> list[Sample]:
         """As `fresh_samples`, but no point is factored twice.
 
-        Iterated samples are not kept: they are accurate only beside the error of their projection.
+        Iterated samples are not cached: they are accurate only relative to the error of the
+        projection from which they started.
         """
         points = {w: complex(estimator.axis.points(w)) for w in frequencies}
         new = [w for w in frequencies if points[w] not in self._factored]
@@ -97,7 +98,7 @@ class KeptSamples:
 
 
 def _samples_within_the_estimate(estimator: Estimator, frequencies: list[float]) -> list[Sample]:
-    """A gap beyond the estimate can fail a result, and may be the iteration's own error."""
+    """Iterated samples that agree with the estimate. A larger gap may be the iteration's error."""
     tolerance = estimator.measure.tolerance
     expected = max(estimator.error, HARMLESS_GAP * tolerance)
     return iterated_samples(estimator, frequencies, largest_gap=expected)
@@ -106,10 +107,10 @@ def _samples_within_the_estimate(estimator: Estimator, frequencies: list[float])
 def iterated_samples(
     estimator: Estimator, frequencies: list[float], least: int = 1, largest_gap: float = np.inf
 ) -> list[Sample]:
-    """Those that the present factors give, along at `least` so many input directions.
+    """Samples by iteration on the current factors, along `least` input directions or more.
 
-    A failure is too grave to rest on an iteration, so a sample that is against the projection is
-    left out, to be taken anew with a factorization.
+    A sample that differs from the projection by more than `largest_gap` or the tolerance is left
+    out. It would fail the result, so the caller must repeat it with a factorization.
     """
     space, largest_gap = estimator.space, min(largest_gap, estimator.measure.tolerance)
     count = int(np.clip(ITERATED_ENTRIES // space.traits.order, least, MOST_DIRECTIONS))
@@ -124,7 +125,7 @@ def iterated_samples(
 def factored_samples(
     estimator: Estimator, frequencies: list[float], most: int = MOST_DIRECTIONS
 ) -> list[Sample]:
-    """With a factorization each, along at most `most` input directions."""
+    """Samples from one factorization each, along at most `most` input directions."""
     space, samples = estimator.space, []
     directions = _directions(estimator, most, seed=space.size)
     for start in range(0, len(frequencies), space.width):
@@ -147,9 +148,9 @@ def _directions(estimator: Estimator, most: int, seed: int) -> Array:
 
 
 def missed(reference: Reference, sample: Sample, values: Array | None = None) -> float:
-    """The relative error of some `values` at a sample; by default, of the reference's own."""
+    """The relative error of `values` against a sample; by default, that of the reference."""
     gains = reference.model(np.array([sample.frequency]))
     gaps = (gains if values is None else values) @ sample.directions - sample.values
-    # A random mix of the inputs shows only its share of the reference's unknown error.
+    # Random input directions see only a part of the reference's error, so it is scaled up.
     share = np.divide(*sample.directions.shape) ** -0.5 if values is None else 1.0
     return float(reference.scale.errors(gaps, gains, sample.directions)[0] / share)

@@ -20,19 +20,19 @@ from tanred.systems.first_order import System
 
 MAX_ORDER = 500  # rows of the sum of terms
 MAX_POLES = 1000
-GROWTH = 0.3  # of the number of poles, in a round
+GROWTH = 0.3  # The number of poles grows by this share in a round.
 RELOCATIONS = 2
 MAX_ROUNDS = 60
 SHARPEST = 0.05  # the least half-width of a resonance, in steps of the grid
-# An error between the samples that is this many times theirs calls for samples, not for poles.
+# If the error between samples is this many times that at the samples, samples are added, not poles.
 HIDDEN = 2
-# A round counts as progress if it leaves this share of the least error so far.
+# A round counts as progress if it lowers the least error so far to this share.
 BETTER = 0.7
 # Outside the band a fit's gain may be this many times the model's there, or its peak in the band.
 OVERSHOOT = 100
 # Gains outside the band are compared at s = (i + TILT) ω, where no single resonance decides.
 TILT = 0.05
-# Of the error that is allowed, the share that a fit aims at; dropping states may take the rest.
+# A fit aims at this share of the allowed error, which leaves the rest for dropping states.
 AIM = 0.9
 
 
@@ -59,7 +59,7 @@ class StateSpace:
 def state_space(
     model: Any, band: tuple[float, float], measure: Measure, inherited: Inherited | None = None
 ) -> StateSpace:
-    """The inherited error and the fit's together meet the measure's tolerance, or this refuses."""
+    """Fit a model whose error, with the inherited one, meets the tolerance; or raise InputError."""
     if model.order > MAX_ORDER:
         raise InputError(
             f"a state-space model is fitted to at most {MAX_ORDER} unknowns, not {model.order:,}; "
@@ -83,7 +83,7 @@ def state_space(
 
 
 def _in_this_measure(old: Inherited, response: SampledResponse, band: tuple[float, float]) -> float:
-    """The largest error that the old one allows here. A narrower band may have a lower peak."""
+    """The inherited error in the new band and measure. A narrower band may have a lower peak."""
     scale = response.scale
     if old.relative_to == scale.name and (old.band == band or scale.name == "point"):
         return old.error
@@ -121,7 +121,7 @@ def _fitted(response: SampledResponse, allowed: float, before: float) -> Partial
 
 
 def _first_poles(response: SampledResponse, allowed: float) -> Array:
-    """A pair for each full turn of the phase, and one for each decade."""
+    """Starting poles: a pair for each full turn of the phase, and one for each decade."""
     grid = response.grid[response.grid > 0]
     values = response(grid)
     levelled = (values / np.maximum(response.scale.gains(values), 1e-300)).reshape(len(grid), -1)
@@ -134,7 +134,7 @@ def _first_poles(response: SampledResponse, allowed: float) -> Array:
 
 
 def _more_poles(response: SampledResponse, fit: PartialFractions, pairs: int) -> Array:
-    """Spread over the frequencies as the error is."""
+    """New pole pairs, distributed over frequency in proportion to the error."""
     grid = response.grid[response.grid > 0]
     share = np.cumsum(_errors(fit, response, grid) + 1e-300)
     marks = np.interp(np.linspace(0, share[-1], 2 * pairs + 1), share, grid)
@@ -142,9 +142,10 @@ def _more_poles(response: SampledResponse, fit: PartialFractions, pairs: int) ->
 
 
 def _improved(poles: Array, response: SampledResponse) -> PartialFractions:
+    """Relocate the poles by vector fitting, and fit their residues."""
     points, values = 1j * response.grid, response(response.grid)
     gains = np.broadcast_to(response.scale.gains(values), values.shape)
-    # Every measure's divisor is a factor for the frequency times one for the pair.
+    # In every measure the divisor is a factor for the frequency times one for the port pair.
     gains = np.where(gains > 0, gains, 1)
     weights = gains[0, 0, 0] / gains[:, 0, 0]
     for _ in range(RELOCATIONS):
@@ -161,7 +162,7 @@ def _errors(fit: PartialFractions, response: SampledResponse, frequencies: Array
 
 
 def _unresolved(fit: PartialFractions, response: SampledResponse, allowed: float) -> Array:
-    """Frequencies in those intervals whose ends do not tell the misfit inside."""
+    """New samples for the intervals in which the error is much larger inside than at the ends."""
     between = response.between()
     inside = _errors(fit, response, between.ravel()).reshape(between.shape).max(axis=1)
     ends = _errors(fit, response, response.grid)
@@ -170,7 +171,7 @@ def _unresolved(fit: PartialFractions, response: SampledResponse, allowed: float
 
 
 def _largest_error(fit: PartialFractions, response: SampledResponse) -> tuple[float, float]:
-    """Over the finer grid and the fit's own resonances, with the highest peaks refined."""
+    """The largest error and its frequency, over a finer grid and the fit's own resonances."""
     lo, hi = response.grid[[0, -1]]
     resonances = Axis(lo, hi).grid(fit.poles, (lo or hi, hi))
     grid = np.unique(np.concatenate([response.grid, response.between().ravel(), resonances]))
@@ -178,7 +179,10 @@ def _largest_error(fit: PartialFractions, response: SampledResponse) -> tuple[fl
 
 
 def _overshoots(fit: PartialFractions, response: SampledResponse) -> bool:
-    """With vast gains outside the band a stable model can mimic any response inside it."""
+    """Whether the fit has far too much gain outside the band.
+
+    With such gains a stable model can mimic any response inside the band, even an unstable one.
+    """
     lo, hi = response.grid[[0, -1]]
     sizes = np.append(np.abs(fit.poles), hi)
     grid = np.geomspace(sizes.min() / 10, sizes.max() * 10, 400)
@@ -193,7 +197,7 @@ def _overshoots(fit: PartialFractions, response: SampledResponse) -> bool:
 
 
 def _pruned(fit: PartialFractions, response: SampledResponse, allowed: float) -> PartialFractions:
-    """Without the weak directions of the residues, each of which would cost states."""
+    """The fit without the weak singular directions of its residues, each of which costs states."""
     grid, scale = response.grid, response.scale
     rows, columns = scale.output_weights[:, None], scale.input_weights
     U, sizes, Vh = np.linalg.svd(rows * fit.residues * columns, full_matrices=False)

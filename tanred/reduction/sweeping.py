@@ -40,7 +40,7 @@ class Sweep:
 
 
 def spaced(model: Model, band: Any, points: int) -> Array:
-    """Logarithmic over a finite band, or even if it starts at 0 or below."""
+    """Frequencies over a finite band: logarithmic, or linear if it starts at 0 or below."""
     most = MAX_VALUES // model.D.size
     if not isinstance(points, int | np.integer) or not 2 <= points <= most:
         raise InputError(f"give from 2 to {most:,} points, not {points}")
@@ -65,7 +65,7 @@ def sweep(
     reduced: bool = False,
     progress: Callable[[str], None] | None = None,
 ) -> Sweep:
-    """The response at rising frequencies in rad/s. A model that is `reduced` is not so again.
+    """The response at rising frequencies in rad/s. A `reduced` model is not reduced again.
 
     Under MPI every rank calls this, and gets all the values.
     """
@@ -114,12 +114,12 @@ def _by_solves(model: Model, frequencies: Array, solver: str) -> Array:
 
 
 def _of_reduced(model: Any, frequencies: Array, measure: Measure) -> Array:
-    """From one decomposition if plain solves agree with it, which a weak response may not."""
+    """The response from one decomposition, or from direct solves if spot checks disagree."""
     points = _points(model, frequencies)
     try:
         values = model.frequency_response(frequencies)
     except InputError:
-        return model.transfer(points)  # It names the cause if the model is at fault.
+        return model.transfer(points)  # If the model is at fault, this error names the cause.
     gains = largest_gain(values)
     spread = np.linspace(0, len(points) - 1, SPOT_CHECKS).astype(int)
     spots = np.unique([*spread, gains.argmin(), gains.argmax()])

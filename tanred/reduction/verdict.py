@@ -15,10 +15,11 @@ from tanred.reduction.loop import Loop
 from tanred.reduction.sampling import fresh_samples, missed
 
 RANDOM_POINTS, RESONANCES = 2, 2
-# At the noise floor more resonances are tested, and the noise between them may be this much larger.
+# At the noise floor more resonances are tested, and the largest error found is multiplied by
+# NOISE_MARGIN to allow for the frequencies between them.
 RESONANCES_AT_NOISE, NOISE_MARGIN = 20, 2
-# A result of a given order passes with this many times the error of its compression, or with a
-# negligible error.
+# When an order is given, the result passes if its total error is at most ORDER_SLACK times that of
+# the compression, or NEGLIGIBLE.
 ORDER_SLACK, NEGLIGIBLE = 2, 1e-9
 
 
@@ -32,6 +33,8 @@ class Evidence:
 
 @dataclass
 class Outcome:
+    """What a method returns: the compressed model, its error, and why the run ended."""
+
     compressed: Compressed
     error: float
     reason: Reason
@@ -42,7 +45,7 @@ class Outcome:
 
 
 def verdict(goal: Goal, result: Compressed, evidence: Evidence, obstacle: Reason | None) -> Outcome:
-    """`obstacle` is what ended the work early; it is the reason if the evidence is against."""
+    """Converged if the evidence meets the goal; otherwise `obstacle`, if any, is the reason."""
     allowed = goal.tolerance or max(ORDER_SLACK * result.error, NEGLIGIBLE)
     if evidence.error <= allowed:
         reason = Reason(Stop.TOLERANCE_MET if goal.tolerance else Stop.ORDER_REACHED)
@@ -52,18 +55,18 @@ def verdict(goal: Goal, result: Compressed, evidence: Evidence, obstacle: Reason
 
 
 def evidence_on(loop: Loop, result: Compressed, test: bool = True) -> Evidence:
-    """The compression's error plus the projection's, and no less than any solve shows.
+    """The error of the compression plus that of the projection, or more if a solve shows more.
 
     Unless the residuals bound the projection's error, a `test` solves with the full model at
-    points that did not build the result.
+    frequencies that were not shifts.
     """
     estimator, samples, kept = loop.estimator, loop.history.samples, loop.plan.kept
-    # Residuals know nothing of the rounding in the projection's own matrices.
+    # The residual bound does not cover rounding in the projected matrices.
     quiet = estimator.status.noise <= QUIET * estimator.measure.tolerance
     if test and not (quiet and estimator.bounds(loop.target)):
         samples = samples + _test_samples(loop, result, quiet)
     elif estimator.status.at_zero and not estimator.axis.bottom:
-        # This may be a pole that is only too slow to be told from 0.
+        # The pole at 0 may really be a very slow one, which only a solve at 0 can show.
         samples = samples + (kept.samples if kept else fresh_samples)(estimator, [0.0])
     with loop.space.meter.stage("test"):
         own = max(estimator.error, estimator.status.noise)
@@ -75,7 +78,7 @@ def _test_samples(loop: Loop, result: Compressed, quiet: bool) -> list[Sample]:
     choose = partial(frequencies_to_test, estimator, result)
     if not kept:
         return fresh_samples(estimator, loop.decide(choose))
-    # The points of earlier tests know as little of this result as random ones would.
+    # Points of earlier tests are independent of this result, so they replace random ones.
     earlier, aimed = kept.earlier(estimator), loop.decide(partial(choose, draws=0))
     spare = sum(sample.frequency not in aimed for sample in earlier)
     frequencies = loop.decide(partial(choose, draws=max(RANDOM_POINTS - spare, 0)))
@@ -84,10 +87,10 @@ def _test_samples(loop: Loop, result: Compressed, quiet: bool) -> list[Sample]:
 
 
 def evidence_at_the_noise(loop: Loop, result: Compressed) -> Evidence:
-    """For a projection whose last changes were only rounding, and so overstate its error.
+    """The evidence when the loop stopped at the noise floor, where its estimate is too high.
 
-    Rounding shows at resonances and where those changes were, so refined solves at all of these
-    places take the place of the estimate.
+    Rounding errors peak at resonances and where the last changes were largest. Solves with the full
+    model at all those frequencies replace the estimate.
     """
     estimator = loop.estimator
     frequencies = loop.decide(partial(frequencies_to_test, estimator, result, RESONANCES_AT_NOISE))
@@ -126,10 +129,15 @@ def frequencies_to_test(
 
 
 def weigh(estimator: Estimator, result: Compressed, samples: list[Sample], own: float) -> Evidence:
+    """The estimated error of a result, raised to the largest that any sample shows.
+
+    `own` is the estimated error of the projection.
+    """
     reference = estimator.reference()
     modal = bool(estimator.space.traits.damping_ratio)
     if modal and not estimator.exact:
-        # The loop saw only a stand-in for modal damping; the last step shows what that missed.
+        # The pencil holds only an approximation of modal damping. The change that the last Krylov
+        # step makes under the true damping shows what the loop's estimate missed.
         earlier = estimator.reference(
             max(1, estimator.space.size - sum(estimator.space.traits.ports))
         )
@@ -140,15 +148,15 @@ def weigh(estimator: Estimator, result: Compressed, samples: list[Sample], own: 
         if modal:
             shown = result.error + missed(estimator.projection, sample)
         else:
-            # A plain solve with the result shares no decomposition with the estimate.
+            # The result is solved directly, so a faulty decomposition cannot hide its own error.
             shown = missed(reference, sample, result.plain_response(estimator.axis.points(there)))
             gap = missed(reference, sample)
             # On a pole that the ports do not see, the projection is 0 / 0 but the result is not.
             on_pole = estimator.status.at_zero and not sample.frequency
             if (sample.is_partial or gap > own) and not on_pole:
                 compression = reference.errors(result.small, there)[0]
-                # A solve that refutes the estimate has hardly hit the worst point, so what it
-                # shows beyond the estimate counts twice.
+                # A sample that exceeds the estimate is unlikely to be at the worst frequency, so
+                # its excess counts twice.
                 shown = max(shown, compression + gap + max(gap - own, 0))
         if not shown <= found.error:
             found = Evidence(float(np.nan_to_num(shown, nan=np.inf)), sample.frequency)

@@ -42,9 +42,9 @@ CHECKS = {
     "positive real": positive_real.check,
     "stability": stability.check,
 }
-# The fresh projection's share of the tolerance.
+# The fresh projection aims at this share of the tolerance.
 SHARE = 0.03
-# Of the usual number of samples, each value of the parameters gets this share.
+# With parameters, each value gets this share of the usual number of samples.
 SAMPLES_PER_VALUE = 0.25
 
 
@@ -175,7 +175,7 @@ class _Run:
         return found
 
     def over_box(self, model: AnyModel, rom: AnyModel) -> dict[str, Stage]:
-        """Each value has a projection of its own, which owes nothing to the others."""
+        """Run the checks at several parameter values, each with an independent projection."""
         box, notes = shared_box(model, rom)
         self.notes += notes
         chosen, found = model._rows.ranks.decide(lambda: values_to_verify(box, rom)), []
@@ -190,7 +190,7 @@ class _Run:
         return {name: worst([stages[name] for stages in found], chosen) for name in CHECKS}
 
     def stages(self, model: Model, given: AnyModel, share: float = 1.0) -> dict[str, Stage]:
-        """For models without parameters, with a `share` of the usual number of samples."""
+        """Run the checks on models without parameters, with a `share` of the usual samples."""
         rom = given if isinstance(given, TermSystem) else first_order(given)
         try:
             return self._stages_if_regular(model, rom, share)
@@ -218,7 +218,7 @@ class _Run:
             refuse_improper(loop)
             if obstacle := loop.grow(loop.target):
                 self.notes.append(f"A resonance may have gone unseen, since {obstacle}.")
-            # Further shifts serve this one `rom`; saved, they would pile up with each restart.
+            # Later shifts serve only this `rom`. If saved, they would pile up with each restart.
             plan.checkpoint = None
             gather = gatherer(loop, rom, self.tolerance, share)
 
@@ -238,7 +238,7 @@ class _Run:
         return replace(self.request, checkpoint=folder)
 
     def _moments(self, model: Model, rom: Model) -> Moments | str:
-        """What the conditions fix of the full model, or why they cannot be checked."""
+        """The full model's moments at the stated conditions, or why they cannot be checked."""
         outputs, inputs = model.D.shape
         real = not model._rows.ranks.max(int(not model._is_real()))
         rights, lefts = read_conditions(self.right, self.left, inputs, outputs, real)
@@ -249,7 +249,7 @@ class _Run:
             try:
                 moments = interpolation.moments_of(pencil, rights, lefts)
             except SingularError:
-                # This tells a pole from a pencil that needs a gauge.
+                # This raises SingularPencilError if the cause is a missing gauge and not a pole.
                 pencil.first_factor(complex(pencil.typical))
                 raise
             self.factorizations += pencil.work.factorizations

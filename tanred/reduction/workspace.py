@@ -20,14 +20,16 @@ from tanred.reduction.reduction import attempt_anew, carry_out, run_loop
 from tanred.reduction.result import Result
 from tanred.reduction.sampling import KeptSamples
 
-# Makes a plan, and leaves it to the stack to free the factors.
+# Makes a plan, and registers its factors on the stack, which frees them.
 Planner = Callable[[ExitStack], AbstractContextManager[Plan]]
-# Each of many small tightenings looks too small for a new factorization. So old factors serve only
-# until the basis is this many times as large as their own round left it.
+# Each of many small tightenings alone would not justify a new factorization. So old factors are
+# reused only until the basis has grown by this factor since their round.
 SPARE_GROWTH = 1.4
 
 
 class Workspace:
+    """Holds the loop of the last converged reduction, and resumes it if the model is the same."""
+
     def __init__(self) -> None:
         self._loop: _KeptLoop | None = None
         self._key: object = None
@@ -43,8 +45,8 @@ class Workspace:
         self._factors.close()
 
     def attempt(self, model: Model, request: Request, meter: Meter, bases: bool) -> Result:
-        """In place of `attempt_anew`."""
-        # On several ranks, freeing factors is collective, which the garbage collector is not.
+        """Like `attempt_anew`, but it resumes the earlier reduction where it can."""
+        # Under MPI all ranks must free factors together, which the garbage collector cannot ensure.
         if model._rows.ranks.size > 1 or model.parameters or not _can_resume(request):
             self.clear()
             return attempt_anew(model, request, meter, bases)
@@ -98,7 +100,8 @@ class Workspace:
         return self._kept(loop, key, result)
 
     def _kept(self, loop: "_KeptLoop", key: object, result: Result) -> Result:
-        # PETSc may be shut down before the collector comes, and iterates to the first tolerance.
+        # PETSc's factors are not kept: PETSc may shut down before they are collected, and its
+        # iterative solvers are set to the first tolerance.
         if result.report.converged and not result.report.solver.startswith("petsc"):
             self._loop, self._key = loop, key
         else:
@@ -127,7 +130,8 @@ class _KeptLoop(Loop):
         if goal.tolerance == before.goal.tolerance:
             return
         if estimator.projection.scale.held_to_noise(estimator.projection.values):
-            # A looser tolerance lowers the least gain that an error is divided by.
+            # Weak responses are divided by a floor that falls as the tolerance loosens, so the
+            # recorded changes rise.
             rise = max(request.measure.tolerance / before.measure.tolerance, 1.0)
             self.history.changes = [rise * change for change in self.history.changes]
         estimator.measure = request.measure
@@ -138,7 +142,8 @@ class _KeptLoop(Loop):
 
     def grow(self, target: float) -> Reason | None:
         estimator, history = self.estimator, self.history
-        # This estimator left the last factors only because it had reached the earlier target.
+        # The residual estimator stopped using the last factors only because it had reached the
+        # earlier target, so they may still be worth more steps.
         spare = self._has_spare_factors and isinstance(estimator, ResidualEstimator)
         spare = spare and self.space.size < SPARE_GROWTH * history.sizes[-1]
         if spare and estimator.error > target and history.changes and not self.stop_reason():

@@ -1,1 +1,1 @@
-"""One file a check; each passes, fails, or says why it does not apply."""
+"""The checks of `verify_rom`, one in each file. Each passes, fails or does not apply."""

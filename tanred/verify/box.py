@@ -17,13 +17,13 @@ from tanred.verify.evidence import FAILED, NOT_APPLICABLE, Stage
 
 Values = dict[str, float]
 CORNERS, RANDOM_VALUES = 8, 4
-# The reduced model alone is searched for instability at this many values, or fewer if it is large:
-# the cube of its order, added over them, is at most the budget.
+# The reduced model is searched for instability at MOST_SEARCHED values. A large one gets fewer, so
+# that their number times the cube of its order stays within SEARCH_BUDGET.
 MOST_SEARCHED, SEARCH_BUDGET = 200, 2e8
 
 
 def shared_box(model: Model, rom: Model) -> tuple[Box, list[str]]:
-    """Where both models hold, with a note for each range in which they differ."""
+    """The ranges in which both models are valid, with a note for each range that differs."""
     for one, other, name in ((model, rom, "full"), (rom, model, "reduced")):
         if alone := [each for each in one.parameters if each not in other.parameters]:
             raise InputError(
@@ -54,7 +54,7 @@ def values_to_verify(box: Box, rom: Model) -> list[Values]:
         while len(halves) < CORNERS // 2:
             halves = list(dict.fromkeys([*halves, (0, *random.integers(2, size=count - 1))]))
         corners = [*halves, *(tuple(1 - np.array(half)) for half in halves)]
-    # Each parameter takes one value in each equal part of its range.
+    # This is a Latin hypercube: each parameter takes one value in each equal part of its range.
     parts = np.argsort(random.random((RANDOM_VALUES, count)), axis=0)
     inside = (parts + random.random(parts.shape)) / RANDOM_VALUES
     chosen = [box.values(np.array(place)) for place in (*corners, *inside)]
@@ -85,7 +85,7 @@ def named(values: Mapping[str, float]) -> str:
 
 
 def worst(stages: list[Stage], values: list[Values]) -> Stage:
-    """Of one check at all values: a failure before a pass, and then the largest figure."""
+    """The worst outcome of one check over all values: failures first, then the largest figure."""
 
     def gravity(index: int) -> tuple[bool, bool, float]:
         stage = stages[index]

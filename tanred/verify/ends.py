@@ -1,7 +1,7 @@
-"""The reduced model beyond the full model's poles: towards frequency 0, and towards infinity.
+"""Checks the reduced model beyond the full model's poles, towards frequency 0 and infinity.
 
-A decomposition takes a very slow pole for 0 and a weak power of s for rounding, so here the reduced
-model is solved as it was given, with a bound on what rounding can do to each solve.
+A decomposition may mistake a very slow pole for 0, or a weak power of s for rounding. So here the
+reduced model is solved directly, with a bound on the rounding error of each solve.
 """
 
 from collections.abc import Callable
@@ -21,22 +21,23 @@ from tanred.models.axis import maximum
 from tanred.verify.evidence import Samples
 from tanred.verify.frequencies import inner_grid
 
-# Factors by which an open end is followed past the last frequency of the grid.
+# An open end of the band is probed at these multiples of the last frequency of the grid.
 LADDER = 10.0 ** np.array([1, 2, 3, 4, 5, 6, 8, 10, 12, 14, 17, 20, 25, 30])
 # The entries of a computed model are taken to be off by this share of their size.
 ENTRY_NOISE = 100 * ROUNDING
 
 
 def straying(standard: Reference, small: Decomposed, tolerance: float) -> Samples:
-    """Where the reduced model leaves the projection, with the projection's values there.
+    """Frequencies beyond the grid at which the reduced model is wrong, and the projection there.
 
-    On each way out these are the first frequency that misses the tolerance, which is the easiest
-    to solve at, and the first that misses it by far.
+    Towards each open end, these are the first frequency that misses the tolerance, where the full
+    model is easiest to solve, and the first that misses it tenfold.
     """
     model = standard.model
     response: Callable[[Array], Array] = model.response
     if isinstance(model, SmallModel):
-        # The full model is known to be bounded, so its poles at 0 and infinity show only rounding.
+        # The full response is known to be bounded, so any growth of the projection towards 0 or
+        # infinity is rounding, and is left out.
         bounded, constant = split_by(model.parts[0], model, model.at_zero)[1], model.polynomial[:1]
         response = Response(bounded, model.B, model.C, constant, model.scales.condition)
     chosen = []

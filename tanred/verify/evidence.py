@@ -75,20 +75,20 @@ class Evidence:
     rom: System | TermSystem
     small: Decomposed  # the reduced model, decomposed
     tolerance: float
-    # A fresh projection of the full model. It tells where to sample, and what lies between samples.
+    # A fresh projection of the full model. It shows where to sample, and what lies between samples.
     standard: Reference
     frequencies: Array  # ascending
     values: Array  # of the full model there
-    ends: Samples  # beyond those, towards 0 and infinity, where the reduced model strays
-    lines: Samples  # a row across each resonance of the reduced model that the projection lacks
+    ends: Samples  # beyond those, towards 0 and infinity, where the reduced model is wrong
+    lines: Samples  # three across each resonance of the reduced model that the projection lacks
     unstable_poles: Array  # of the full model, as far as the projection shows them
     not_passive: str | None  # why the full model is not known to be passive
-    real: bool  # whether the full model's matrices are
+    real: bool  # whether the full model's matrices are real
     causal: bool  # whether neither model has a complex stiffness or coefficient
     claims_passivity: bool = False
     # The point of a Cayley transform, and the full model's first Markov parameters in it.
     markov: tuple[float, Array] | None = None
-    # Of the full model, for the stated conditions; or why there are none.
+    # The full model's moments at the stated conditions, or why there are none.
     interpolation: Moments | str = "no interpolation conditions are stated for this model"
     peak: float = field(init=False)
 
@@ -98,7 +98,7 @@ class Evidence:
 
     @property
     def why_no_fit(self) -> str | None:
-        """Why no model that is identified from the samples can judge the reduced one's poles."""
+        """Why a model fitted to the samples cannot judge the reduced model's poles, or None."""
         if self.small.axis.tilt or not (len(self.frequencies) and self.real and self.causal):
             return "it needs samples of a real, damped model on the axis"
         if "s" in self.reference.sums.form.names | self.rom._form.names:

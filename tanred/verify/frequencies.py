@@ -8,11 +8,11 @@ from tanred.dense.reference import Reference
 from tanred.models.axis import maximum
 
 FEWEST, MOST = 24, 240
-# Factor entries, added over all samples, that the number of samples aims for.
+# The number of samples times the entries of a factor aims at this.
 BUDGET = 5e7
-# A line is sampled at its centre, and this many half-widths to either side.
+# A spectral line (a resonance peak) is sampled at its centre, and this many half-widths aside.
 FLANK = 3
-# Lines lower than this share of the tolerance are let be.
+# Lines lower than this share of the tolerance are ignored.
 FAINT = 0.1
 MOST_LINES = 3
 
@@ -23,7 +23,7 @@ def sample_count(order: int, fill: float, share: float) -> int:
 
 
 def inner_grid(standard: Reference, small: Decomposed) -> Array:
-    """The frequencies that resolve both models, as far as the full one has poles."""
+    """The frequencies that resolve both models, up to well above the full model's fastest pole."""
     reference, grid = standard.model, standard.grid_with(small)
     if np.isfinite(reference.axis.top):
         return grid
@@ -41,7 +41,8 @@ def frequencies_to_sample(standard: Reference, small: Decomposed, count: int) ->
         grid[-1],
         grid[np.abs(grid).argmin()],
     ]
-    # The largest gap may be the projection's own fault, which must not hide one at these poles.
+    # The largest gap may be the projection's own error, and must not hide one at the reduced
+    # model's poles, so the worst of those are sampled too.
     centres = np.unique(axis.rates(small.poles[~small.at_zero]).imag)
     centres = centres if small.poles.size else small.sharpest(count)
     centres = centres[(grid[0] <= centres) & (centres <= grid[-1]) & (centres != 0)]
@@ -59,11 +60,11 @@ def frequencies_to_sample(standard: Reference, small: Decomposed, count: int) ->
         ]
         if not rates.size:
             continue
-        # How far a resonance stands out from the response beside it.
+        # A resonance's height is how far it stands out from the response beside it.
         beside = np.clip(rates.imag + 3 * np.abs(rates.real), grid[0], grid[-1])
         heights = largest_gain(model(rates.imag) - model(beside))
         strongest = rates[np.argsort(-heights)[: count // 3]]
-        # The reference's are sampled on their flanks, since the centres are mostly the same.
+        # Both models' resonances mostly coincide, so the projection's are sampled on their flanks.
         chosen += list(
             np.clip(
                 strongest.imag + (model is reference) * np.abs(strongest.real), grid[0], grid[-1]
@@ -80,7 +81,7 @@ def frequencies_to_sample(standard: Reference, small: Decomposed, count: int) ->
     sweep = np.geomspace(lowest, highest, max(count - len(chosen), 8))
     sweep[::2] *= -1 if axis.lo < 0 else 1
     frequencies = np.unique(np.clip([*chosen, *sweep], grid[0], grid[-1]))
-    # A pole at 0 may be one that no port sees. The way towards 0 tells, and 0 itself cannot.
+    # A pole at 0 may be invisible at the ports. Frequencies near 0 show that; 0 itself is singular.
     return frequencies[frequencies != 0] if small.at_zero.any() else frequencies
 
 

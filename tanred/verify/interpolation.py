@@ -32,7 +32,8 @@ def check(evidence: Evidence) -> Stage:
             gaps[name] = max(_gap(*pair), gaps.get(name, 0.0))
     if exact.right and exact.left:
         gaps["the Loewner matrix"] = _gap(exact.loewner[0], own.loewner[0])
-        # A descriptor model may hold a constant in its states or in D, which moves the second.
+        # A descriptor model may hold a constant in its states or in D. The shifted Loewner matrix
+        # depends on that choice, so it is compared only if both models have the same D.
         if np.allclose(exact.D, own.D, atol=0):
             gaps["the shifted Loewner matrix"] = _gap(exact.loewner[1], own.loewner[1])
     worst = max(gaps, key=gaps.__getitem__)
@@ -42,7 +43,7 @@ def check(evidence: Evidence) -> Stage:
 
 
 def moments_of(pencil: Pencil, right: list[Chain], left: list[Chain]) -> Moments:
-    """From the full model's own chains, which exist even where no interpolant can be built."""
+    """The full model's moments from its raw chains, which exist even if no interpolant does."""
     chains = [(chain, False) for chain in right] + [(chain, True) for chain in left]
     # For a real model one factorization serves a point and its conjugate.
     flipped = [pencil.real and chain.point.imag < 0 for chain, _ in chains]
@@ -102,7 +103,7 @@ def _taylor(moments: Moments, side: str) -> Iterator[Array]:
 
 
 def _gap(exact: Array, found: Array) -> float:
-    """Column by column, since derivatives differ in their units."""
+    """The largest relative difference of a column; derivatives differ in their units."""
     sizes = np.linalg.norm(exact, axis=0)
     sizes[sizes == 0] = sizes.max() or 1
     return float((np.linalg.norm(exact - found, axis=0) / sizes).max())

@@ -1,5 +1,8 @@
-"""For a passive model: is the Pick matrix positive, does the covariance extension agree, and is
-the result passive?"""
+"""Is the reduced model of a passive model passive too?
+
+Besides the frequency response, this checks the Pick matrix of its first Markov parameters, and
+compares them with the covariance extension of the full model's.
+"""
 
 from dataclasses import replace
 
@@ -20,7 +23,7 @@ from tanred.verify.reduced import MANY_STATES, second_order_form
 
 
 def check(evidence: Evidence) -> Stage:
-    """A model that does not claim to be passive may miss it within the band by its tolerance."""
+    """Unless passivity is claimed, the model may violate it in the band by up to the tolerance."""
     if evidence.not_passive:
         return Stage.skip(f"the full model is not known to be passive: {evidence.not_passive}")
     rom, small, strict = evidence.rom, evidence.small, evidence.claims_passivity
@@ -42,7 +45,7 @@ def check(evidence: Evidence) -> Stage:
     findings = [
         "passive" if violation <= SLACK else f"passive to {violation:.1e}, within tolerance"
     ]
-    # Outside the axis a band-limited model promises nothing.
+    # Markov parameters depend on all frequencies, so they cannot judge a model made for a band.
     if (
         evidence.markov
         and small.axis.whole

@@ -22,7 +22,7 @@ FAITHFUL = 1e-10
 
 
 def decompose(rom: System | TermSystem, full: Traits, axis: Axis, scales: Scales) -> Decomposed:
-    """In its modes, if it is a structure with the damping of the full model, and that pays."""
+    """Decompose in normal modes if it is a large structure damped like the full model."""
     sums, scales = Sums.of(rom), replace(scales, far=np.inf)
     if rom._state_count > MANY_STATES or "s" in sums.form.names:
         structure = second_order_form(rom) if isinstance(rom, System) else sums
@@ -32,7 +32,7 @@ def decompose(rom: System | TermSystem, full: Traits, axis: Axis, scales: Scales
 
 
 def second_order_form(rom: System) -> Sums | None:
-    """The structure of which this is the first-order form, with the displacements first."""
+    """The second-order form of a first-order model with the states [x, v]; None if it has none."""
     if rom.order % 2 or rom.dt:
         return None
     A, E, x, v = dense(rom.A), dense(rom.E), slice(rom.order // 2), slice(rom.order // 2, None)
@@ -55,7 +55,7 @@ def _in_modes(sums: Sums, full: Traits, axis: Axis, scales: Scales) -> ModalMode
         if not np.abs(turned - found).max() <= FAITHFUL * np.abs(turned).max():
             return None
     if modes.local.size and sums.form.is_plain and not full.hysteretic:
-        # With dashpots the poles are approximate, so only the signs can show stability.
+        # With dashpots the modal poles are approximate, so stability needs semidefinite damping.
         losses = np.linalg.eigvalsh(modes.sums().terms[1])
         if losses[0] < -FAITHFUL * losses[-1]:
             return None

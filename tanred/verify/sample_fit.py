@@ -12,11 +12,12 @@ from tanred.identify.response.fit import fit
 from tanred.identify.result import Identified
 from tanred.verify.evidence import Evidence, Stage
 
-# The fit's share of the tolerance. Only so close a fit tells one pole from two close ones.
+# The fit aims at this share of the tolerance. A looser fit cannot tell one pole from a close pair.
 SHARE = 1e-3
 # A dominant resonance is this many times higher than the error that the tolerance allows there.
 DOMINANT = 100
-# In half-widths: how near two samples must be, and how far other poles and the ends of the band.
+# A pole is judged only if two samples lie within NEAR half-widths of it, no other pole within
+# APART, and no end of the band within INSIDE.
 NEAR, APART, INSIDE = 2, 3, 10
 
 
@@ -56,7 +57,7 @@ def _fit(evidence: Evidence, chosen: Array) -> Identified:
 
 
 def _dominant(evidence: Evidence, fitted: Identified) -> tuple[Array, Array]:
-    """The strong resonances that stand alone, and how far from each a model may have its pole."""
+    """The strong, isolated resonances, and how far from each a reduced model's pole may lie."""
     model, axis, frequencies = fitted.model, evidence.small.axis, evidence.frequencies
     poles, modes = np.linalg.eig(model.A)
     residues = np.linalg.norm(model.C @ modes, axis=0)
@@ -67,11 +68,12 @@ def _dominant(evidence: Evidence, fitted: Identified) -> tuple[Array, Array]:
     chosen &= (np.abs(rates[:, None] - rates) <= APART * widths[:, None]).sum(axis=1) == 1
     chosen &= (axis.lo < rates.imag - INSIDE * widths) & (rates.imag + INSIDE * widths < axis.hi)
     heights = residues[chosen] / np.abs(axis.points(rates.imag) - poles)[chosen]
-    # The point and pair measures ask for more, but the fit is no closer for them.
+    # The largest divisor is used, since the fit is accurate only relative to the peak.
     gains = largest_gain(evidence.standard.scale.gains(evidence.values)).max()
     ratios = evidence.tolerance * gains / np.maximum(heights, 1e-300)
-    # Moving a pole by a share of its half-width costs that share of its height, and splitting it
-    # costs the square. The first must be allowed in full, and of the second what the fit can miss.
+    # Moving a pole by a share x of its half-width changes the response by x times its height;
+    # splitting it in two changes it by x². Allowed are any move within the tolerance, and any split
+    # that the fit is too coarse to see.
     allowed = widths[chosen] * np.maximum(10 * ratios, 8 * np.sqrt(SHARE * ratios))
     strong = ratios < 1 / DOMINANT
     return rates[chosen][strong], allowed[strong]

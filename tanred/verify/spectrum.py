@@ -11,11 +11,12 @@ from tanred.identify.spectrum.estimation import spectrum
 from tanred.verify.evidence import Evidence, Stage
 from tanred.verify.frequencies import FLANK, prominence
 
-# A factor that misses the spectrum by more than this share of its peak judges nothing.
+# The check does not apply if the spectral factor misses the spectrum by this share of its peak.
 USABLE = 0.1
-# The paper's method needs a spectrum that stays positive; this share of its peak is added.
+# Spectral factorization needs a positive spectrum, so this share of its peak is added.
 NOISE_FLOOR = 1e-4
-# A false line is this many times sharper than any of the factor, and higher than the samples show.
+# A line is spurious if it is this many times sharper than any of the spectral factor, and this many
+# times higher than the samples show.
 MARGIN = 10
 
 

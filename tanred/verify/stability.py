@@ -39,7 +39,10 @@ def check(evidence: Evidence) -> Stage:
 
 
 def true_poles(projection: Decomposed, small: Decomposed, spurious: Array) -> Array:
-    """The full model's unstable poles that a port sees; without a Schur form, those of `small`."""
+    """The full model's unstable poles that a port sees.
+
+    If the projection has no Schur form, only those near the unstable poles of `small` are sought.
+    """
     if isinstance(projection, SmallModel):
         chosen = projection.unstable & ~marked(projection, spurious)
         part = split_by(projection.parts[0], projection, chosen)[0]

@@ -18,7 +18,8 @@ from tanred.reduction.verification import Verification
 from tanred.systems.second_order import SecondOrderSystem
 from tanred.verify.evidence import FAILED, PASSED, Stage
 
-# Nearer to a fixed-interface resonance, in ω², both dynamic stiffnesses lose too many digits.
+# Within this relative distance of a fixed-interface resonance, in ω², the dynamic stiffness loses
+# too many digits to be compared.
 CLEARANCE = 1e-3
 VERIFIED_POINTS = 8
 
@@ -46,10 +47,11 @@ class Comparison:
         self.resonances = scipy.linalg.eigvalsh(self._M[inner], self._K[inner])[::-1] ** -1.0
 
     def largest_error(self, squares: Iterable[float]) -> tuple[float, float]:
-        """At these ω², or just below where they meet a resonance; and the ω² that has it."""
+        """The largest error at these ω², each moved clear of resonances, and the ω² that has it."""
         return max((self.error(each, each), each) for each in set(map(self._cleared, squares)))
 
     def error(self, square: float, norm_at: float) -> float:
+        """The error at ω² = `square`, in the norm of the condensed K + ω²M at ω² = `norm_at`."""
         motions = unit_motions(self._part.dynamic_stiffness(-norm_at))
         small, count = self._K - square * self._M, self._count
         relief = small[:count, count:] @ np.linalg.solve(

@@ -33,7 +33,7 @@ from tanred.systems.second_order import SecondOrderSystem
 from tanred.verify.evidence import FAILED
 
 PLAN = "static shapes, the fixed-interface modes in the band, and the dominant residual vectors"
-# Shares of the tolerance: for a direction that the Krylov space drops, and for the selection.
+# These shares of the tolerance go to directions that the Krylov space drops, and to the selection.
 DROPPED, SELECTED = 1e-4, 0.99
 RAYLEIGH_MISFIT = 1e-9
 # The other options of `reduce`, each with the value that means that it was not given.
@@ -59,7 +59,7 @@ def condense(
     progress: Callable[[str], None] | None = None,
     **others: Any,
 ) -> Superelement:
-    """The options are those of `reduce`."""
+    """Build a superelement and test it on the full model. The options are those of `reduce`."""
     check_options(tol, band, **others)
     tolerance, top, meter = checked_tolerance(tol), top_of(band), Meter()
     structure, tell = require_structure(model), progress or (lambda _: None)
@@ -84,7 +84,8 @@ def condense(
             error = max(chosen.error, Comparison(part, small).largest_error(points)[0], FLOOR)
     V = Z = None
     if bases:
-        # Of the first-order form: its first states are displacements, its last equations forces.
+        # The bases are those of the first-order form, whose first states are the displacements and
+        # whose last equations balance the forces.
         V, Z = (np.zeros((model.order, 2 * small.order)) for _ in range(2))
         basis = Z[:, small.order :]
         basis[:, :count], basis[part.inside, count:] = shapes, modes @ mixes
@@ -122,15 +123,15 @@ def condense(
 
 
 def _intermediate(part: Part, top: float, floor: float) -> tuple[Array, Array, Intermediate]:
-    """The static shapes, the modes of a space that holds the inside's response, and their model."""
+    """The static shapes, the Ritz modes that span the inner response, and their model."""
     static = part.static_factor()
     shapes = part.shapes(static, 0.0)
-    # A step of refinement uncouples the static shapes from the inside to the last digits.
+    # One step of iterative refinement decouples the static shapes from the inside to full accuracy.
     shapes[part.inside] -= static.solve(part.stiffness_times(shapes)[part.inside])
     stiffness, inertia = symmetric(shapes.T @ part.stiffness_times(shapes)), part.M @ shapes
     mass, inertia = symmetric(shapes.T @ inertia), inertia[part.inside]
     slow = slow_modes(part, static, top)
-    # The slow modes give the norm closely enough to size the loads.
+    # The slow modes alone give the energy norm accurately enough to scale the loads.
     slow_mass = np.einsum("ij,ij->j", slow, part.inner_mass @ slow)
     motions = Intermediate(stiffness, mass, slow_mass, slow.T @ inertia).unit_motions(top)
     basis = with_responses(part, static, slow, top * inertia @ motions, top, floor)
@@ -142,7 +143,7 @@ def _intermediate(part: Part, top: float, floor: float) -> tuple[Array, Array, I
 
 
 def _matrices(model: Intermediate, mixes: Array, modes: int) -> tuple[Array, Array, Array]:
-    """The mixes turned so that the inner M is the identity and K diagonal; then K and M."""
+    """Inner coordinates in which M is the identity and K diagonal, and the resulting K and M."""
     rest = mixes[:, modes:]
     masses, turn = np.linalg.eigh(symmetric((rest.T * model.modal_mass) @ rest))
     # A direction without mass has no inertia load either: it is rounding.
@@ -155,7 +156,10 @@ def _matrices(model: Intermediate, mixes: Array, modes: int) -> tuple[Array, Arr
 
 
 def _rayleigh_factors(model: SecondOrderSystem) -> tuple[float, float] | None:
-    """Only this damping leaves the undamped part's shapes, and so its error, as they are."""
+    """The Rayleigh factors of the damping, or None without damping.
+
+    Any other damping is refused, since it would change the shapes and so void the error estimate.
+    """
     cure = "leave it out and damp the assembly, or give Rayleigh factors"
     if model.damping_ratio:
         raise InputError(f"a damping ratio is for the modes of a whole structure; {cure}")

@@ -91,14 +91,14 @@ class Part:
         return shapes
 
     def factor(self, square: float) -> Factor:
-        """Of the inside's K − ω²M for ω² = `square`. This ends the life of the one before."""
+        """Factor the inside's K − ω²M for ω² = `square`. The previous factor is freed."""
         values = self._terms[0] - square * self._terms[1]
         factor = Factor(self._pattern, values, _SYMMETRIC, self.solver, self.work)
         factor.compute(expect_definite=square <= 0)
         return factor
 
     def static_factor(self) -> Factor:
-        """Refuses an inside that only the rounding of its export keeps from being singular."""
+        """Factor the inside's K; refuse it if it is singular up to the export's rounding."""
         try:
             factor, softest = self.factor(0.0), self._pattern.rows.noise(1, seed=1)
             for _ in range(3):
@@ -119,7 +119,7 @@ class Part:
         return shapes
 
     def dynamic_stiffness(self, square: float) -> Array:
-        """At the interface. As an energy, it has only the square of the solves' error."""
+        """The condensed K − ω²M, computed as an energy so that solve errors enter squared."""
         shapes = self.shapes(self.factor(square), square)
         return symmetric(shapes.T @ (self.stiffness_times(shapes) - square * (self.M @ shapes)))
 

@@ -36,6 +36,18 @@ class SuperelementReport(Report):
 
 @dataclass
 class Superelement(Result):
-    """`second_order` holds M and K: first the rows of the `interface`, then the inner ones."""
+    """What `reduce` returns with `interface`: a `Result` whose first coordinates are physical.
+
+    Attributes
+    ----------
+    second_order : SecondOrderSystem
+        The condensed M and K: first the rows of the interface, then the inner coordinates.
+    interface : Interface
+        The full model's `rows` that were kept, counted from 0, with their `names` and `labels`.
+    report : Report
+        It also has the counts `interface`, `inner` and `modes_in_band`.
+    model, V, Z
+        The first-order form and its bases, as in any `Result`.
+    """
 
     interface: Interface = field(kw_only=True, repr=False)

@@ -20,7 +20,7 @@ EDGE = 1e-6
 
 @dataclass(frozen=True)
 class Intermediate:
-    """In static shapes and in modes of unit stiffness, the slowest first."""
+    """The part projected on its static shapes and on modes of unit stiffness, the slowest first."""
 
     stiffness: Array  # of the static shapes
     mass: Array  # of the static shapes
@@ -57,7 +57,8 @@ def select(model: Intermediate, top: float, target: float) -> Selection:
     for square, load in zip(squares, loads, strict=True):
         response = load / (1 - square * masses)[:, None]
         gramian += response @ response.T
-    # The second order is Craig and Bampton's, so that theirs is never the smaller model.
+    # The second candidate takes the modes by rising frequency, as Craig–Bampton does, so the result
+    # is never larger than that method's.
     orders = [np.linalg.eigh(gramian)[1][:, ::-1], np.eye(len(masses))]
     choices = []
     for directions in orders:
@@ -74,14 +75,14 @@ def select(model: Intermediate, top: float, target: float) -> Selection:
 
 
 def _grid(top: float, gap: float) -> Array:
-    """Descending ω², closer near the top, beyond which the next mode lies at a relative `gap`."""
+    """Descending ω², denser near the top, since the next mode is a relative `gap` above it."""
     even = np.arange(EVEN_POINTS) / EVEN_POINTS
     near = even[1] * 0.5 ** np.arange(1, np.log2(4 * even[1] / gap))
     return top * (1 - np.sort(np.append(even, near)))
 
 
 def _fewest(remainder: Array, least: int, target: float) -> int:
-    """With k directions, the error is the energy of the rows of `remainder` from k on."""
+    """The least k that meets `target`, where the error is the energy of `remainder[k:]`."""
 
     def suffices(count: int) -> bool:
         return _energy(remainder[count:]) <= target

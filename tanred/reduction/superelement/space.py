@@ -27,7 +27,10 @@ class Basis:
         self.forces = part.inner_stiffness_times(vectors)
 
     def extend(self, block: Array, floor: float) -> tuple[Array, Array]:
-        """Add what is new in `block` with an energy above `floor`; give it and its coefficients."""
+        """Add the new directions of `block` whose energy exceeds `floor`.
+
+        Returns the new vectors, and the block's coefficients in them.
+        """
         start, times = self.vectors.shape[1], self._part.inner_stiffness_times
         most, rest = min(len(block), start + block.shape[1]), block
         while room := most - self.vectors.shape[1]:
@@ -37,7 +40,7 @@ class Basis:
             new = self._without_known(rest @ (mixes[:, kept] / np.sqrt(energies[kept])))
             forces = times(new)
             lengths, mixes = np.linalg.eigh(symmetric(new.T @ forces))
-            # What shrinks again was only rounding.
+            # A direction that shrinks in the second pass was only rounding error from the first.
             mixes = mixes[:, lengths > 0.25] / np.sqrt(lengths[lengths > 0.25])
             self.vectors = np.hstack([self.vectors, new @ mixes])
             self.forces = np.hstack([self.forces, forces @ mixes])
@@ -90,9 +93,10 @@ def _lanczos(
 def with_responses(
     part: Part, static: Factor, modes: Array, loads: Array, top: float, floor: float
 ) -> Basis:
-    """The modes, and the response to `loads` at any ω² up to `top`, but for energies below `floor`.
+    """A basis of the modes and of the response to `loads` at any ω² up to `top`.
 
-    The blocks keep their size as terms of that response's series, so they narrow and then end.
+    Each Krylov block keeps the size that it has in the response's power series. Directions with an
+    energy below `floor` are dropped, so the blocks get narrower and finally end.
     """
     basis = Basis(part, modes)
     for _ in range(MOST_KRYLOV_STEPS):
