@@ -77,13 +77,7 @@ class Interpolation:
 def interpolate(
     model: Model, *, right: Iterable[Any] = (), left: Iterable[Any] = (), solver: str = "auto"
 ) -> Interpolation:
-    """A small model with Ĥ u = H u at the `right` points and uᵀ Ĥ = uᵀ H at the `left` ones.
-
-    An entry is a point, a tuple (point, direction[, multiplicity]) or a `Condition`. Repeated
-    entries add their multiplicities, and for a real model conjugates are implied. Each distinct
-    point costs one factorization. The result need not be stable. A structure is interpolated in
-    its first-order form.
-    """
+    """`tanred.interpolate` for one of tanred's own models; the options are documented there."""
     given = model_in(
         model,
         "the model must be a tanred.System, not {}; build one with tanred.System(A, B, C, E=E), "

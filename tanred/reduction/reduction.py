@@ -43,27 +43,7 @@ def reduce(
     checkpoint: str | os.PathLike[str] | None = None,
     progress: Callable[[str], None] | None = None,
 ) -> Result:
-    """A small model Ĥ with max σ₁(H − Ĥ) ≤ `tol` · max σ₁(H), both maxima over the band.
-
-    tol: the relative error; 1e-4 if neither it nor `order` is given.
-    order: the number of states, instead of a tolerance.
-    band: (lo, hi) in rad/s; all frequencies if not given.
-    relative_to: "peak" as above; "pair" to hold each output and input to its own peak; or "point"
-        to hold σ₁(H − Ĥ) ≤ `tol` · σ₁(H) at each frequency.
-    method: "adaptive"; "irka" for an H2-optimal model; or "hankel", which factors only once.
-    certify: for a symmetric definite model, go on until a proved bound meets `tol`.
-    passive: keep a passive model passive.
-    second_order: keep symmetric definite M, Damp and K, in `result.second_order`.
-    verify: end with the checks of `verify_rom`, whose outcome is `report.verification`.
-    bases: false leaves `result.V` and `result.Z` out, which saves their time and memory.
-    solver: "auto", "pardiso", "rslab", "superlu", "dense", "petsc" or "petsc-iterative".
-    groups: how many points are factored at once, each by a thread or a share of the ranks.
-    checkpoint: a folder to which the work is saved after each point, and from which it resumes.
-    progress: called with a line of text after each point.
-
-    A tolerance out of reach raises nothing: `report.converged` is false and the model is the best
-    one found.
-    """
+    """`tanred.reduce` for one of tanred's own models; the options are documented there."""
     request = Request(
         Goal.of(tol, order, passive=passive, second_order=second_order),
         *(band, relative_to, method, certify, solver, groups, checkpoint, progress),

@@ -118,14 +118,7 @@ def verify_rom(
     checkpoint: str | os.PathLike[str] | None = None,
     progress: Callable[[str], None] | None = None,
 ) -> Verification:
-    """Check any tool's reduced model `rom` against the full `model`.
-
-    `tol`, `band` and `relative_to` are as for `reduce`. `right` and `left` are interpolation
-    conditions that `rom` is said to meet, as for `interpolate`; `passive` says that it
-    is meant to be exactly passive. `at` fixes parameters, outside their ranges only if
-    `extrapolate`; the others are tried at corners of their ranges and at random values.
-    `checkpoint` is as for `reduce`, and may be the same folder; no vectors are shared with it.
-    """
+    """`tanred.verify_rom` for two of tanred's own models; the options are documented there."""
     tolerance, meter = checked_tolerance(tol), Meter()
     request = Request(
         Goal(tolerance, None),
