@@ -125,10 +125,11 @@ def test_links_and_pipes_are_written_through(tmp_path):
 
 
 def test_the_plot_shows_the_right_values():
-    response, error, values = draw(small_result(), title="rod", hz=True).axes
+    response, phase, error, values = draw(small_result(), title="rod", hz=True).axes
     omega = np.array([0.1, 1, 10])
-    assert_allclose(response.lines[1].get_xdata(), omega / (2 * np.pi))
-    assert_allclose(response.lines[1].get_ydata(), abs(1 / (1j * omega + 1)))
+    assert_allclose(response.lines[-1].get_xdata(), omega / (2 * np.pi))
+    assert_allclose(response.lines[-1].get_ydata(), abs(1 / (1j * omega + 1)))
+    assert_allclose(phase.lines[-1].get_ydata(), -np.degrees(np.arctan(omega)))
     assert_allclose(error.lines[0].get_ydata(), abs(0.01 / (1j * omega + 10)) / 1.001)
     assert_allclose(error.lines[1].get_xdata(), [1 / np.pi])
     assert_array_equal([line.get_ydata() for line in values.lines], [[1], [1e-3]])

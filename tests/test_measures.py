@@ -157,8 +157,8 @@ def test_verify_takes_the_measure_from_the_file_or_the_option(tmp_path):
 
 def test_the_plot_shows_the_error_in_the_measure():
     result = tanred.reduce(far_apart(), tol=1e-2, band=(1, 4e3), relative_to="point")
-    axes = draw(result, title="rod").axes[1]
-    assert "gain at each frequency" in axes.get_ylabel()
+    axes = draw(result, title="rod").axes[2]
+    assert "gain at each frequency" in axes.get_title("left")
     error = error_in("point", far_apart(), result.model, np.geomspace(1, 4e3, 50))
     assert axes.lines[0].get_ydata().max() == pytest.approx(error, rel=0.2)
 

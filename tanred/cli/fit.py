@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from tanred.formats.measurements.frequency_response import Response
     from tanred.identify.result import Identified
 
+_DEFAULT_TOL = 1e-3
 _FORMS = ["re-im", "mag-deg", "mag-rad", "db-deg", "db-rad"]
 
 
@@ -56,7 +57,9 @@ def fit(
                 result.report["reference_impedance"] = references.tolist()
         return result
 
-    identified.run(identify, read=read, hz=bool(hz), **words)
+    tolerance = None if method["order"] or method["poles"] else method["tol"] or _DEFAULT_TOL
+    misfit = {"relative_to": method["relative_to"], "tolerance": tolerance}
+    identified.run(identify, read=read, hz=bool(hz), misfit=misfit, **words)
 
 
 def _numbers(text: str | None) -> list[float] | None:

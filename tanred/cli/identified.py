@@ -109,12 +109,14 @@ def run(
     as_json: bool,
     decimal: str | None,
     hz: bool = False,
+    misfit: dict[str, Any] | None = None,
     read: Callable[..., "Data"] | None = None,
     **choice: Any,
 ) -> None:
     """Read, identify, write, report and exit. `identify` adds what it assumes to `data.notes`.
 
     `read` takes the source, `decimal` and `choice`; the default is `read_measured`.
+    `misfit` may hold the `relative_to` and the `tolerance` with which the plot shows the misfit.
     """
     ranks = world.ranks()
     from tanred.formats.measurements.measured import read_measured
@@ -146,7 +148,8 @@ def run(
     outputs.write(output, lambda: save(output, result))
     if plot:
         hz = hz or bool(data.axis and is_in_hertz(data.axis))
-        outputs.write(plot, lambda: save_fit_plot(plot, result, title=Path(source).name, hz=hz))
+        look = {"title": Path(source).name, "hz": hz, **(misfit or {})}
+        outputs.write(plot, lambda: save_fit_plot(plot, result, **look))
     if as_json:
         console.json_object(report)
     else:

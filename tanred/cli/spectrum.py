@@ -70,7 +70,7 @@ def spectrum(
         step_or_none = given if data.axis else identified.time_step(data, given)
         return decide(lambda: library.spectrum(values, grid, dt=step_or_none, **method))
 
-    identified.run(identify, hz=hz, **files)
+    identified.run(identify, hz=hz, misfit={"relative_to": "point"}, **files)
 
 
 def _is_series(data: "Measured", said: bool | None) -> bool:

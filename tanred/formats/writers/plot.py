@@ -1,25 +1,20 @@
-"""One page that shows a reduction: response, error and singular values."""
+"""One page that shows a reduction: magnitude, phase, error and singular values."""
 
-from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
-from tanred.arrays import Array, largest_gain
+from tanred.arrays import Array
 from tanred.errors import InputError
+from tanred.formats.writers import panels
 from tanred.formats.writers.box_plot import box_height, draw_box_errors, draw_family
 from tanred.formats.writers.figure_file import save_figure
-from tanred.formats.writers.safe_text import one_line, port_names
 from tanred.reduction.result import Result
 
 SUFFIXES = (".png", ".pdf", ".svg")
-_MAX_CHANNELS = 50
-_LEGEND_WIDTH = 112
-_BLUE, _ORANGE, _RED, _GREY = "#0b5394", "#e69f00", "#b2182b", "#9aa0a6"
-_PAIR_COLORS = ("#009e73", "#cc79a7", "#56b4e9", "#8c510a", "#6a3d9a", "#444444")
+_COLORED_PAIRS, _GREY_PAIRS = 4, 46
 
 
 def check_suffix(path: Path) -> None:
@@ -34,60 +29,28 @@ def save_plot(path: Path, result: Result, *, title: str, hz: bool = False) -> li
 
 
 def draw(result: Result, *, title: str, hz: bool = False) -> Figure:
-    curves = result._curves
-    heights = {"response": 4.0, "error": 3.0}
+    curves, unit = result._curves, 2 * np.pi if hz else 1.0
+    heights = {"magnitude": 3.2, "phase": 1.6, "error": 2.2}
     if curves.family:
-        heights = {"family": 3.5, "box": box_height(result), "response": 3.0, "error": 2.5}
+        heights = {"family": 2.6, "box": box_height(result), **heights, "magnitude": 2.4}
     elif curves.singular_values.size:  # A compression that keeps a structure has none.
-        heights["values"] = 2.5
-    figure = Figure(figsize=(8.0, 1.5 + sum(heights.values())), layout="constrained")
-    figure.get_layout_engine().set(h_pad=0.06, w_pad=0.25)  # type: ignore[union-attr, call-arg]
-    column = figure.subplots(len(heights), height_ratios=[*heights.values()])
-    panels = dict(zip(heights, column, strict=True))
-    panels["error"].sharex(panels["response"])
-    unit = 2 * np.pi if hz else 1.0
-    _draw_response(panels["response"], result, unit)
-    _draw_error(panels["error"], result, unit)
-    if "values" in panels:
-        _draw_singular_values(panels["values"], result)
+        heights["values"] = 1.6
+    figure, axes = panels.new_page(heights)
+    shown = np.isfinite(curves.frequencies) & (curves.frequencies != 0)
+    x, label = curves.frequencies[shown] / unit, panels.frequency_label(hz)
+    column = [axes["magnitude"], axes["phase"], axes["error"]]
+    panels.share_abscissa(column, x, label, logarithmic=True)
+    _draw_response(axes["magnitude"], axes["phase"], result, x, shown)
+    _draw_error(axes["error"], result, x, shown)
+    _draw_shifts(axes["error"], curves.points / unit, x)
+    if "values" in axes:
+        panels.draw_singular_values(axes["values"], curves.singular_values, result.report.order)
     if curves.family:
-        draw_family(panels["family"], result, unit)
-        draw_box_errors(panels["box"], result)
-    for axes in (panels[name] for name in ("family", "response", "error") if name in panels):
-        axes.set_xscale("log")
-        axes.set_xlabel(f"Frequency ({'Hz' if hz else 'rad/s'})")
-        axes.margins(x=0.01)
-    for axes in figure.axes:
-        axes.grid(color="#e4e6e8")
-        axes.set_axisbelow(True)
-        axes.spines[["top", "right"]].set_visible(False)
-        _add_legend(axes)
-    figure.suptitle(
-        f"{one_line(title)}\n{_summary(result, hz)}",
-        fontsize=11.5,
-        linespacing=1.5,
-        parse_math=False,
-    )
-    return figure
-
-
-def _add_legend(axes: Axes) -> None:
-    """Below the panel, where it hides no curve."""
-    handles, labels = axes.get_legend_handles_labels()
-    if not handles:
-        return
-    widths = [len(label) + 7 for label in labels]  # in characters, with the handle
-    in_one_row = sum(widths) <= _LEGEND_WIDTH
-    legend = axes.legend(
-        loc="upper center",
-        bbox_to_anchor=(0.5, 0),
-        borderaxespad=4,
-        ncols=len(labels) if in_one_row else max(1, _LEGEND_WIDTH // max(widths)),
-        fontsize=8.5,
-        frameon=False,
-    )
-    for text in legend.get_texts():
-        text.set_parse_math(False)
+        draw_family(axes["family"], result, unit)
+        every = np.concatenate([member[2] for member in curves.family]) / unit
+        panels.share_abscissa([axes["family"]], every[np.isfinite(every)], label, logarithmic=True)
+        draw_box_errors(axes["box"], result)
+    return panels.finish_page(figure, title, _summary(result, hz))
 
 
 def _summary(result: Result, hz: bool) -> str:
@@ -112,107 +75,85 @@ def _summary(result: Result, hz: bool) -> str:
 
 
 def _where(result: Result) -> str:
-    return " at the worst value" if result._curves.family else ""
+    return ", at the worst parameter value" if result._curves.family else ""
 
 
-def _branches(frequencies: Array) -> Iterator[tuple[Array, str, float]]:
-    """Mask, label suffix and opacity of the positive and, if any, the negative frequencies."""
-    for sign, suffix, opacity in [(1, "", 1.0), (-1, ", negative frequencies", 0.45)]:
-        if (mask := np.isfinite(frequencies) & (sign * frequencies > 0)).any():
-            yield mask, suffix, opacity
-
-
-def _use_log_scale(axes: Axes, values: Array) -> None:
-    if (np.isfinite(values) & (values > 0)).any():
-        axes.set_yscale("log", nonpositive="mask")
-
-
-def _draw_response(axes: Axes, result: Result, unit: float) -> None:
-    curves, report = result._curves, result.report
-    reference, reduced = largest_gain(curves.reference), largest_gain(curves.reduced)
-    channels = result.model.D.size
-    for mask, suffix, alpha in _branches(curves.frequencies):
-        x = np.abs(curves.frequencies[mask]) / unit
-        label = f"Intermediate model, order {report.intermediate_order}{suffix}"
-        axes.plot(x, reference[mask], color=_BLUE, lw=2.6, alpha=alpha, label=label)
-        label = f"Reduced model, order {report.order}{suffix}"
-        axes.plot(x, reduced[mask], "--", color=_ORANGE, lw=1.5, alpha=alpha, label=label)
-        if 1 < channels <= _MAX_CHANNELS and not suffix:
-            _draw_pairs(axes, result, x, np.abs(curves.reduced[mask]).reshape(-1, channels))
-    _use_log_scale(axes, reference)
-    drawn = reference[curves.frequencies != 0]
-    if (shown := drawn[np.isfinite(drawn) & (drawn > 0)]).size:
-        floor = shown.max() * min(1e-8, (report.tolerance or 1) / 100)
-        bottom = max(shown.min() / (10 if channels == 1 else 100), floor)
-        if report.relative_to != "peak":  # Then the weak pairs and points matter too.
-            bottom = min(bottom, curves.scale.gains(curves.reference).min() / 100)
-        axes.set_ylim(bottom, shown.max() * 3)
-    title = "Response" + _where(result)
-    if channels == 1 and result.model.input_names + result.model.output_names:
-        title += f": {_pair_names(result)[0]}"
-    axes.set_title(title, loc="left", fontweight="bold", parse_math=False)
-    axes.set_ylabel("Gain" if channels == 1 else "Largest gain, and each pair's")
-
-
-def _pair_names(result: Result) -> list[str]:
-    model, (inputs, outputs) = result.model, port_names(result.model)
-    inputs = inputs if model.input_names else [f"Input {number}" for number in inputs]
-    outputs = outputs if model.output_names else [f"output {number}" for number in outputs]
-    return [  # Matplotlib hides a label that starts with _
-        f"{one_line(source, 24).lstrip('_')} → {one_line(target, 24)}"
-        for target in outputs
-        for source in inputs
+def _draw_response(magnitude: Axes, phase: Axes, result: Result, x: Array, shown: Array) -> None:
+    curves, report, count = result._curves, result.report, result.model.D.size
+    reference, reduced = (
+        values[shown].reshape(-1, count) for values in (curves.reference, curves.reduced)
+    )
+    ranked, names = panels.strongest_pairs(reference), panels.pair_labels(result.model)
+    if report.relative_to == "pair":  # The pair that decides the error may be a weak one.
+        gaps = np.nan_to_num(np.abs(reference - reduced)).max(axis=0, initial=0)
+        worst = np.argmax(gaps / curves.scale.gains(curves.reference).ravel().clip(1e-300))
+        ranked = np.append(worst, ranked[ranked != worst])
+    colored, others = ranked[:_COLORED_PAIRS], ranked[_COLORED_PAIRS:]
+    floor = _scale_magnitudes(magnitude, result, np.abs(reference[:, colored]))
+    layers = [
+        (reference, panels.REFERENCE, f"Projection, order {report.intermediate_order}"),
+        (reduced, panels.MODEL, f"Reduced model, order {report.order}"),
     ]
+    for values, style, label in layers:
+        magnitude.plot([], color=panels.DARK if count > 1 else panels.BLUE, label=label, **style)
+        for pair, color in zip(colored, panels.PAIR_COLORS, strict=False):
+            magnitude.plot(x, np.abs(values[:, pair]), color=color, **style)
+            panels.draw_phase(phase, x, values[:, pair], floor=floor, color=color, **style)
+    if count > 1:
+        for pair, color in zip(colored, panels.PAIR_COLORS, strict=False):
+            magnitude.plot([], color=color, lw=2, label=names[pair])
+    if len(grey := others[:_GREY_PAIRS]):
+        lines = magnitude.plot(x, np.abs(reduced[:, grey]), color="#c4c8cc", lw=0.5, zorder=1)
+        share = f"{len(grey)} of " if len(grey) < len(others) else ""
+        lines[0].set_label(f"{share}{len(others)} other pair{'s' * (len(others) > 1)}")
+    named = count == 1 and result.model.input_names + result.model.output_names
+    ports = ": " + names[0].replace("\n", " ") if named else ""
+    panels.set_title(magnitude, f"Response{ports}{_where(result)}")
+    magnitude.set_ylabel("Magnitude")
 
 
-def _draw_pairs(axes: Axes, result: Result, x: Array, gains: Array) -> None:
-    """The strongest pairs get a colour and their names."""
-    lines, names = axes.plot(x, gains, color=_GREY, lw=0.5, zorder=1), _pair_names(result)
-    peaks = np.where(np.isfinite(gains), gains, 0).max(axis=0)
-    ranked = np.argsort(-peaks, kind="stable")
-    for pair, color in zip(ranked, _PAIR_COLORS, strict=False):
-        lines[pair].set(color=color, lw=1.0, zorder=1.5, label=names[pair])
-    if len(others := ranked[len(_PAIR_COLORS) :]):
-        lines[others.max()].set_label(f"{len(others)} weaker pair{'s' * (len(others) > 1)}")
+def _scale_magnitudes(axes: Axes, result: Result, sizes: Array) -> float:
+    """Leave out the decades far under those that the tolerance covers. Returns the lower limit."""
+    curves, report = result._curves, result.report
+    if not (sizes := sizes[np.isfinite(sizes) & (sizes > 0)]).size:
+        return 0.0
+    smallest_gain = curves.scale.gains(curves.reference).min()
+    floor = min(smallest_gain, sizes.max()) * min(1e-3, (report.tolerance or 1e-6) / 10)
+    bottom = max(sizes.min() / 3, floor)
+    if report.relative_to == "pair":  # The weak pairs count as much as the strong ones.
+        bottom = min(bottom, smallest_gain / 100) or bottom
+    axes.set_yscale("log", nonpositive="mask")
+    axes.set_ylim(bottom, 3 * sizes.max())
+    return float(bottom)
 
 
-def _draw_error(axes: Axes, result: Result, unit: float) -> None:
+def _draw_error(axes: Axes, result: Result, x: Array, shown: Array) -> None:
     curves, tolerance = result._curves, result.report.tolerance
-    error = curves.scale.errors(curves.reference - curves.reduced, curves.reference)
-    for mask, suffix, alpha in _branches(curves.frequencies):
-        x = np.abs(curves.frequencies[mask]) / unit
-        label = f"Reduced against intermediate model{suffix}"
-        axes.plot(x, error[mask], color=_BLUE, alpha=alpha, label=label)
-    if tolerance:
-        axes.axhline(tolerance, color=_RED, ls="--", label=f"Tolerance {tolerance:g}")
-    if (points := curves.points[np.isfinite(curves.points) & (curves.points > 0)]).size:
-        hidden = len(curves.points) - len(points)
-        axes.plot(
-            points / unit,
-            np.full(len(points), 0.96),
-            "v",
-            color=_ORANGE,
-            markeredgecolor="black",
-            markeredgewidth=0.5,
-            transform=axes.get_xaxis_transform(),
-            label="Chosen points" + (f" (and {hidden} at zero or infinity)" if hidden else ""),
-        )
-    shown = np.append(error[np.isfinite(error)], tolerance or 0)
-    _use_log_scale(axes, shown)
-    if (top := shown.max()) > 0:
-        axes.set_ylim(max(shown[shown > 0].min() / 10, top * 1e-6), top * 10)
-    axes.set_title("Error" + _where(result), loc="left", fontweight="bold")
-    axes.set_ylabel(f"Error / {curves.scale.meaning.removeprefix('the ')}")
+    error = curves.scale.errors(curves.reference - curves.reduced, curves.reference)[shown]
+    axes.plot(x, error, color=panels.DARK, lw=1.1, label="Reduced model against\nthe projection")
+    panels.draw_tolerance(axes, tolerance)
+    panels.scale_errors(axes, error, tolerance)
+    panels.set_title(axes, f"Error relative to {curves.scale.meaning}{_where(result)}")
 
 
-def _draw_singular_values(axes: Axes, result: Result) -> None:
-    values, order = result._curves.singular_values, result.report.order
-    index = np.arange(1, len(values) + 1)
-    for part, color, label in [(index <= order, _BLUE, "Kept"), (index > order, _GREY, "Dropped")]:
-        if part.any():
-            axes.plot(index[part], values[part], "o", color=color, markersize=3.5, label=label)
-    _use_log_scale(axes, values)
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
-    axes.set_title("Singular values", loc="left", fontweight="bold")
-    axes.set_xlabel("Index")
-    axes.set_ylabel("Value / largest")
+def _draw_shifts(axes: Axes, shifts: Array, x: Array) -> None:
+    """Mark their frequencies along the top of the panel."""
+    sizes = np.abs(x)
+    if not sizes.size:
+        return
+    inside = shifts[(shifts >= sizes.min() * (1 - 1e-9)) & (shifts <= sizes.max() * (1 + 1e-9))]
+    if not inside.size:
+        return
+    hidden = len(shifts) - len(inside)
+    label = "Shifts" + (" (by size)" if x.min() < 0 else "")
+    axes.plot(
+        inside if x.max() > 0 else -inside,
+        np.full(len(inside), 0.96),
+        "v",
+        color=panels.ORANGE,
+        markeredgecolor="black",
+        markeredgewidth=0.5,
+        clip_on=False,
+        transform=axes.get_xaxis_transform(),
+        label=label + (f", and {hidden} off the axis" if hidden else ""),
+    )
