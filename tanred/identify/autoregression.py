@@ -12,15 +12,18 @@ import numpy as np
 from tanred.arrays import Array
 
 # Amplitudes of added white noise, relative to each channel, that are tried in turn.
-FLOORS = (0.0, 1e-5, 1e-4, 1e-3, 1e-2)
+FLOORS = (1e-5, 1e-4, 1e-3, 1e-2)
 
 
-def with_floors(series: Array) -> Iterator[tuple[Array, list[str]]]:
-    """The series less its mean, then with ever more noise: exact tones have no spectral factor."""
+def with_noise_floors(series: Array) -> Iterator[tuple[Array, list[str]]]:
+    """Yield the series less its mean, then with ever more white noise added, each with notes.
+
+    A series of exact tones has no spectral factor, so callers go on until one works.
+    """
     series = series - series.mean(axis=0)
     yield series, []
     noise = series.std(axis=0) * np.random.default_rng(0).standard_normal(series.shape)
-    for floor in FLOORS[1:]:
+    for floor in FLOORS:
         note = (
             "the series is almost exactly predictable, so white noise was added "
             f"{-20 * np.log10(floor):.0f} dB below its variance"
@@ -29,8 +32,9 @@ def with_floors(series: Array) -> Iterator[tuple[Array, list[str]]]:
 
 
 def burg(series: Array, most: int) -> tuple[Array, Array]:
-    """Lags 0 to `most`, and the log determinant of the error of prediction from as many samples.
+    """The covariances at lags 0 to `most`, and for each lag the size of the prediction error.
 
+    That size is the log determinant of the error's covariance, when so many past samples are used.
     Raises `LinAlgError` if the series can be predicted to rounding.
     """
     count, channels = series.shape
@@ -59,6 +63,10 @@ def burg(series: Array, most: int) -> tuple[Array, Array]:
 
 
 def best_lag(errors: Array, shape: tuple[int, ...], penalty: float) -> int:
-    """At least 1. The `penalty` for a coefficient is 2 for Akaike, log(samples) for Schwarz."""
+    """The order of autoregression, at least 1, that an information criterion prefers.
+
+    `errors` come from `burg`, and `shape` is that of the series. The `penalty` for a coefficient is
+    2 for Akaike's criterion, and log(samples) for Schwarz's.
+    """
     scores = shape[0] * errors + penalty * shape[1] ** 2 * np.arange(len(errors))
     return 1 + int(np.argmin(scores[1:]))

@@ -1,4 +1,4 @@
-"""Tests of what a model leaves of a record. Records are samples x channels."""
+"""Statistical tests of a model's residual, which is samples x channels."""
 
 import numpy as np
 import scipy.fft
@@ -12,12 +12,17 @@ FALSE_ALARM = 1e-4
 # A spectrum counts as flat up to this RMS deviation, in dB.
 WHITE_DB = 1.5
 MAX_LAGS = 64
-START_UP = 4096  # samples
+# The filter's free response is removed from this many samples.
+START_UP = 4096
+# The noise level at a spectral line is the median over this many bins.
 BINS_ABOUT_A_LINE = 65
 
 
 def innovations(A: Array, B: Array, C: Array, D: Array, series: Array) -> Array:
-    """The noise that drives a minimum-phase filter to the series, less the filter's start-up."""
+    """The noise that drives a minimum-phase filter to the series, without the start-up.
+
+    The inverse filter runs in its Schur form, and the first eighth of its output is dropped.
+    """
     from scipy.signal import lfilter  # slow to import
 
     gain = np.linalg.solve(D.T, B.T).T
@@ -27,7 +32,8 @@ def innovations(A: Array, B: Array, C: Array, D: Array, series: Array) -> Array:
         drive = states[row] + T[row, row + 1 :] @ states[row + 1 :]
         states[row] = lfilter([0, 1], [1, -T[row, row]], drive)
     noise = np.linalg.solve(D, series.T - (C @ Z @ states).real).T[len(series) // 8 :]
-    # The state at the start is unknown, and strong tones make its response outlast that eighth.
+    # The initial state is unknown. With strong tones its free response outlasts the dropped
+    # samples, so it is fitted and subtracted.
     start = noise[:START_UP]
     free, power = np.linalg.solve(D, C), A - gain @ C
     while len(free) < start.size:
@@ -64,9 +70,9 @@ def colour_note(decibels: float, cure: str) -> str:
 
 
 def lines(residual: Array) -> tuple[float, float]:
-    """The share of the energy in narrow peaks, and the strongest one's cycles per sample.
+    """The fraction of the energy in narrow peaks, and the highest peak's cycles per sample.
 
-    A peak is judged against the bins about it, so coloured noise has none.
+    A peak is compared with the neighbouring bins, so smooth coloured noise has none.
     """
     from scipy.ndimage import median_filter
 

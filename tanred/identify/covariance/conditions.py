@@ -97,7 +97,7 @@ def with_conjugates(given: Conditions) -> Conditions:
 
 
 def with_centre(given: Conditions) -> Conditions:
-    """Add the F(0) that leaves the Pick matrix its largest Schur complement."""
+    """Add a condition at 0: the F(0) that maximizes the Pick matrix's Schur complement."""
     _, e, W = given.matrices()
     E = np.kron(e[:, None], np.eye(given.ports))
     weighted = np.linalg.solve(given.pick_matrix(), E).conj().T
@@ -106,7 +106,7 @@ def with_centre(given: Conditions) -> Conditions:
 
 
 def pick_test(conditions: Conditions) -> float:
-    """The least eigenvalue of the Pick matrix, which is positive just if there is a solution."""
+    """The least eigenvalue of the Pick matrix. Refuses the data unless it is positive."""
     values = np.linalg.eigvalsh(conditions.pick_matrix())
     rounding = 4 * np.finfo(float).eps * np.abs(values).max() * len(values) ** 0.5
     if values[0] < -rounding:

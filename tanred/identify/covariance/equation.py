@@ -16,6 +16,7 @@ from tanred.errors import SolverError
 
 MAX_STEPS = 400
 MIN_STEP = 1e-13
+# The most Newton steps at one value of t, and their relative size at convergence.
 CORRECTIONS = 8
 ON_PATH = 1e-11
 
@@ -40,6 +41,7 @@ def companion(polynomial: Array) -> Array:
 
 
 def radius(matrix: Array) -> float:
+    """The spectral radius."""
     return float(np.abs(np.linalg.eigvals(matrix)).max())
 
 
@@ -76,12 +78,13 @@ class _Homotopy:
         self.operator, self.Sigma, self.Gamma = operator, Sigma, companion(Sigma)
         self.degree, self.ports, _ = Sigma.shape
         self.identity = np.eye(self.ports)
-        self.zeros_on_circle = self._on_circle(self._led_by(self.identity, Sigma))
+        self.zeros_on_circle = self._on_circle(self._prepended(self.identity, Sigma))
 
-    def _led_by(self, first: Array, rest: Array) -> Array:
+    def _prepended(self, first: Array, rest: Array) -> Array:
         return np.concatenate([np.broadcast_to(first, rest[..., :1, :, :].shape), rest], axis=-3)
 
     def _on_circle(self, coefficients: Array) -> Array:
+        """The values of a matrix polynomial at points of the unit circle."""
         return np.fft.rfft(coefficients, 2 * self.degree + 2, axis=-3)
 
     def parts(self, p: Array, t: float) -> tuple[Array, Array, Array]:
@@ -89,20 +92,20 @@ class _Homotopy:
         blocks = p.reshape(p.shape[:-1] + self.Sigma.shape)
         Q = self.Sigma - self.Sigma @ blocks[..., :1, :, :]
         Q[..., :-1, :, :] += blocks[..., 1:, :, :]
-        G = np.tensordot(self._led_by(self.identity, Q), self.operator, ([-3, -1], [1, 2]))
+        G = np.tensordot(self._prepended(self.identity, Q), self.operator, ([-3, -1], [1, 2]))
         return blocks[..., 0, :, :], Q, t * G.swapaxes(-3, -2)
 
     def residual(self, p: Array, t: float) -> Array:
         """The first n coefficients of Q Q* − G G* − Σ (I − H p) Σ*."""
         Hp, Q, G = self.parts(p, t)
         skew = (Hp - Hp.swapaxes(-2, -1)) / 2
-        Q = self._on_circle(self._led_by(self.identity, Q))
-        G = self._on_circle(self._led_by(0 * self.identity, G))
+        Q = self._on_circle(self._prepended(self.identity, Q))
+        G = self._on_circle(self._prepended(0 * self.identity, G))
         Sigma = self.zeros_on_circle
         weighted = Sigma @ (self.identity - Hp + skew)[..., None, :, :]
         gap = Q @ _adjoint(Q) - G @ _adjoint(G) - weighted @ _adjoint(Sigma)
         lags = np.fft.irfft(gap, axis=-3)[..., : self.degree, :, :]
-        # Lag 0 is symmetric, which leaves room to ask that H p is.
+        # The equation at lag 0 is symmetric, so its skew part is free to require a symmetric H p.
         lags[..., 0, :, :] += skew
         return lags.reshape(p.shape)
 
@@ -128,6 +131,7 @@ class _Homotopy:
         return None
 
     def _admissible(self, p: Array, t: float) -> bool:
+        """Whether H P Hᵀ < I and the model is stable."""
         Hp, Q, G = self.parts(p, t)
         return bool(np.linalg.eigvalsh(Hp)[-1] < 1 and radius(companion(Q - G)) < 1)
 

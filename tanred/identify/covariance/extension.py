@@ -1,7 +1,6 @@
 """A positive-real model from covariances, a time series, or values and derivatives at nodes."""
 
 from contextlib import suppress
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -11,12 +10,13 @@ from tanred.dense.decomposed import Scales
 from tanred.dense.passivity import SLACK, worst_violation
 from tanred.dense.small import SmallModel
 from tanred.errors import InputError, SolverError
-from tanred.identify.autoregression import with_floors
+from tanred.identify.autoregression import with_noise_floors
 from tanred.identify.covariance import input as given
 from tanred.identify.covariance.conditions import Conditions, pick_test, with_centre
 from tanred.identify.covariance.equation import radius
 from tanred.identify.covariance.interpolant import Interpolant, interpolant, misfit
 from tanred.identify.covariance.reduction import degree_for, fewer_zeros
+from tanred.identify.input import check_count, check_order_or_tolerance, check_time_step
 from tanred.identify.residual import WHITE_DB, colour_db, colour_note, innovations
 from tanred.identify.result import Comparison, Identified
 from tanred.models.axis import Axis
@@ -25,7 +25,8 @@ from tanred.systems.first_order import System
 # The relative misfit up to which the conditions count as met.
 INTERPOLATED = 1e-8
 NOT_WHITE = "residual not white"
-# Conditions of a series' Pick matrix past which rounding may spoil the model, and will.
+# Above the first condition number of a series' Pick matrix, rounding may spoil the model, and noise
+# is added if it does. Above the second, noise is always added.
 NEARLY_LOSSLESS, MAX_CONDITION = 1e8, 1e14
 
 
@@ -95,7 +96,9 @@ def extend(
     >>> np.allclose(np.ravel([2 * D, C @ B, C @ A @ B]), [1.0, 0.5, 0.1])
     True
     """
-    _check_options(order, rank_tol, lags, dt)
+    check_order_or_tolerance(order, rank_tol, "rank tolerance")
+    check_count(lags, "the number of lags")
+    check_time_step(dt)
     chosen = given.checked_zeros(zeros)
     if nodes is not None:
         if series or lags:
@@ -118,15 +121,15 @@ def _of_series(
 ) -> Identified:
     """The model of the estimated covariances, tested by how it predicts the series."""
     result, failure = None, SolverError("the series can be predicted exactly; use `realize`")
-    for floored, notes in with_floors(series):
+    for floored, notes in with_noise_floors(series):
         with suppress(np.linalg.LinAlgError):
             asked = given.of_series(floored, lags, order, len(zeros))
-            if _condition(asked) > MAX_CONDITION:
+            if _condition_number(asked) > MAX_CONDITION:
                 continue
             try:
                 result = _solved(asked, zeros, order, rank_tol, dt, covariances=True)
             except SolverError as error:
-                if _condition(asked) < NEARLY_LOSSLESS:
+                if _condition_number(asked) < NEARLY_LOSSLESS:
                     raise
                 failure = error
                 continue
@@ -134,7 +137,9 @@ def _of_series(
             result.report["notes"][:0] = [estimated, *notes]
             if result.report["converged"]:
                 _test_prediction(result, floored, chosen=not (lags or order or rank_tol))
-            if result.report["converged"] or not (notes or _condition(asked) > NEARLY_LOSSLESS):
+            if result.report["converged"] or not (
+                notes or _condition_number(asked) > NEARLY_LOSSLESS
+            ):
                 break
     if result is None:
         raise failure
@@ -148,14 +153,19 @@ def _of_series(
     return result
 
 
-def _condition(asked: Conditions) -> float:
+def _condition_number(asked: Conditions) -> float:
+    """The condition number of the Pick matrix, scaled to a unit diagonal."""
     pick = asked.pick_matrix()
     units = np.sqrt(np.diag(pick))
     return float(np.linalg.cond(pick / np.outer(units, units)))
 
 
 def _test_prediction(result: Identified, series: Array, chosen: bool) -> None:
-    """A size that the user set gets a note only: it asks for the best model of that size."""
+    """Report whether the prediction errors are white.
+
+    If they are not, the model fails only if its size was `chosen` automatically. A user who sets
+    the size asks for the best model of that size, and gets a note.
+    """
     report, A, C = result.report, np.asarray(result.model.A), np.asarray(result.model.C)
     noise = innovations(A, result.extras["factor_B"], C, result.extras["factor_D"], series)
     report["colour_db"] = colour_db(noise)
@@ -173,6 +183,7 @@ def _solved(
     dt: float,
     covariances: bool,
 ) -> Identified:
+    """Solve with all conditions, then again with fewer if a lower order is wanted."""
     if order and order % asked.ports:
         raise InputError(f"the order is {order}; give a multiple of the {asked.ports} channels")
     kept, notes = asked, []
@@ -206,7 +217,7 @@ def _solved(
 
 
 def _fewer_conditions(conditions: Conditions, degree: int) -> Conditions:
-    """The normalization needs a real node, so one goes first."""
+    """The leading `degree` + 1 conditions, with a real node first for the normalization."""
     node = min(conditions.nodes[conditions.nodes.imag == 0], key=abs)
     kept = conditions[np.argsort(conditions.nodes != node, kind="stable")].leading(degree + 1)
     if len(kept) < 2:
@@ -215,7 +226,7 @@ def _fewer_conditions(conditions: Conditions, degree: int) -> Conditions:
 
 
 def _verdict(found: Interpolant, kept: Conditions, rule: str, reduced: bool) -> dict[str, Any]:
-    """Judge the model itself, whatever the homotopy believes."""
+    """Check stability, positive realness and the conditions on the model itself."""
     model, error = found.model, misfit(kept, found.model)
     stable = radius(np.asarray(model.A)) < 1
     positive = stable and _is_positive(model)
@@ -245,14 +256,3 @@ def _is_positive(model: System) -> bool:
     )
     small = SmallModel.of(even, Axis.of(None, 1.0), Scales(1.0, np.pi))
     return bool(worst_violation(even, small, scattering=False)[0] <= SLACK * small.peak[0])
-
-
-def _check_options(order: Any, rank_tol: Any, lags: Any, dt: Any) -> None:
-    given.check_count(order, "the order")
-    given.check_count(lags, "the number of lags")
-    if not (isinstance(dt, Real) and 0 < float(dt) < np.inf):
-        raise InputError(f"dt is {dt}; it must be the positive time between samples")
-    if order is not None and rank_tol is not None:
-        raise InputError("both an order and a rank tolerance are given; leave one out")
-    if rank_tol is not None and not (isinstance(rank_tol, Real) and 0 < float(rank_tol) < 1):
-        raise InputError(f"the rank tolerance is {rank_tol}; it must lie between 0 and 1")

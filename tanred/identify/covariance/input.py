@@ -1,6 +1,5 @@
 """From what the user gives to conditions and spectral zeros."""
 
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -34,11 +33,6 @@ def check_size(degree: int, ports: int) -> None:
             f"{degree} lags or conditions past the first are above the limit of {most_lags(ports)} "
             f"for {ports} channel(s); use fewer lags or channels, or declare a time series as one"
         )
-
-
-def check_count(value: Any, name: str) -> None:
-    if value is not None and not (isinstance(value, Integral) and int(value) >= 1):
-        raise InputError(f"{name} is {value}; it must be a whole number, at least 1")
 
 
 def of_covariances(data: Any, lags: int | None) -> Conditions:
@@ -120,7 +114,7 @@ def _blocks(data: Any, name: str, *, real: bool) -> Array:
 
 
 def checked_zeros(zeros: Any) -> Array:
-    """A list that is closed under conjugation, or Σ₁ … Σₙ."""
+    """The zeros with their conjugates added, or the coefficients Σ₁ … Σₙ as given."""
     given = finite_array([] if zeros is None else zeros, "zeros", real=False)
     if given.ndim == 3 and given.size and given.shape[1] == given.shape[2]:
         given = finite_array(given, "matrix polynomial of zeros", real=True)
@@ -146,7 +140,7 @@ def checked_zeros(zeros: Any) -> Array:
 
 
 def padded_zeros(zeros: Array, conditions: Conditions) -> Array:
-    """Zeros that are not chosen lie at the origin."""
+    """Add zeros at the origin, up to the number that the conditions need."""
     degree, ports = len(conditions) - 1, conditions.ports
     if zeros.shape[1:] not in ((), (ports, ports)):
         raise InputError(f"the zeros are {size_of(zeros.shape)}; give {ports} x {ports} matrices")

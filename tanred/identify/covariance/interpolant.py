@@ -17,7 +17,7 @@ EXACT = 1e-11
 
 @dataclass
 class Interpolant:
-    """`model` + its mirror image = V V*, where V has the model's A and C, and `factor` as B, D."""
+    """A positive-real `model` H, with H + H* = V V*. V has its A and C, and `factor` as B, D."""
 
     model: System
     factor: tuple[Array, Array]
@@ -48,7 +48,7 @@ def interpolant(conditions: Conditions, zeros: Array, dt: float) -> Interpolant:
     poles = np.linalg.eigvals(equation.companion(solution.A))
     poles = (poles + shift) / (1 + shift * poles)
 
-    def on(basis: Array) -> Interpolant:
+    def projected_on(basis: Array) -> Interpolant:
         A = basis.T @ equation.companion(solution.A) @ basis
         B = np.concatenate([solution.G @ K.T, (Sigma - solution.A) @ solution.R], axis=2)
         B, C = basis.T @ B.reshape(len(basis), -1), K @ basis[:ports]
@@ -62,11 +62,11 @@ def interpolant(conditions: Conditions, zeros: Array, dt: float) -> Interpolant:
             model, (B[:, ports:], D[:, ports:]), solution, values, rank, poles, lowest
         )
 
-    whole = on(np.eye(len(values)))
+    whole = projected_on(np.eye(len(values)))
     if rank == len(values):
         return whole
-    # The range of P holds the reachable states. A constant keeps one idle state.
-    minimal = on(vectors[:, :rank] if rank else np.zeros((len(values), 1)))
+    # The range of P holds the reachable states. If P is zero, one unused state is kept.
+    minimal = projected_on(vectors[:, :rank] if rank else np.zeros((len(values), 1)))
     harmless = misfit(conditions, minimal.model) <= EXACT + misfit(conditions, whole.model)
     return minimal if harmless and equation.radius(np.asarray(minimal.model.A)) < 1 else whole
 

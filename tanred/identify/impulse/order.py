@@ -11,19 +11,24 @@ from tanred.hankel.operator import length
 from tanred.identify.impulse.shift import Matrices, markov
 from tanred.identify.residual import WHITE_DB, colour_db, lines
 
+# A pole this near the unit circle counts as unstable.
 ON_CIRCLE = 1e-10
 SCANNED_ORDERS = 64
-# A line in the residual counts from this RMS, relative to the data, and this share of the misfit.
+# A narrow peak in the residual counts if its RMS, relative to the data, is above the first number,
+# and its fraction of the residual's energy above the second.
 LINE_LEVEL, LINE_SHARE = 1e-3, 0.1
 # A stable model, or one with a continuous counterpart, may fit this many times worse.
 CONCESSION = 1.5
 # In a short record the singular values must fall by this factor at the order.
 SHORT_GAP = 3
-MIN_SPARE = 10  # values beyond the parameters, which are what can contradict a model
+# A model can be tested only if the record has this many more values than it has parameters.
+MIN_SPARE = 10
 
 
 @dataclass
 class Candidate:
+    """A discrete model of one order, with the record and its own response."""
+
     A: Array
     B: Array
     C: Array
@@ -53,7 +58,8 @@ class Candidate:
         return int(np.sum(np.abs(self.poles) >= 1 - ON_CIRCLE))
 
     @property
-    def has_logarithm(self) -> bool:
+    def has_continuous_form(self) -> bool:
+        """Whether a continuous model has these samples: no pole is 0 or, if A is real, negative."""
         negative = np.isrealobj(self.A) and ((self.poles.imag == 0) & (self.poles.real < 0)).any()
         return not negative and np.abs(self.poles).min() >= np.finfo(float).eps ** 0.5
 
@@ -76,7 +82,7 @@ class Candidate:
 
     @cached_property
     def line(self) -> tuple[float, float] | None:
-        """What lasts in the residual: its RMS relative to the data, and its cycles per sample."""
+        """Narrow peaks in the residual: their RMS relative to the data, and cycles per sample."""
         if not LINE_LEVEL < self.misfit < np.inf:
             return None
         share, frequency = lines(self.residual.reshape(len(self.samples), -1))
@@ -85,6 +91,7 @@ class Candidate:
 
 
 def candidate_of(matrices: Matrices, samples: Array, step: bool, skipped: int) -> Candidate:
+    """Simulate the matrices. `skipped` is 1 if sample 0 is D and not a Markov parameter."""
     with np.errstate(over="ignore", invalid="ignore"):
         fitted = markov(*matrices, len(samples) - (step or skipped))
         if step or skipped:
@@ -96,8 +103,8 @@ def candidate_of(matrices: Matrices, samples: Array, step: bool, skipped: int) -
     return Candidate(*matrices, samples, fitted)
 
 
-def explains(found: Candidate, values: Array) -> bool:
-    """Whether a record too short for a noise floor still bears out this order."""
+def confirms_order(found: Candidate, values: Array) -> bool:
+    """Whether a record that is too short to show a noise floor still confirms this order."""
     spare = found.samples.size - found.parameters
     if spare < max(found.parameters, MIN_SPARE) or found.order + 1 >= len(values):
         return False
@@ -109,15 +116,19 @@ def explains(found: Candidate, values: Array) -> bool:
     )
 
 
-def scanned(
+def best_scanned_order(
     fit: Callable[[int], Candidate], highest: int, tol: float | None, continuous: bool
 ) -> Candidate:
-    """The best order up to `highest`. States that model noise can be unstable, and fit worse."""
+    """The model of the lowest order within `tol`, or else of the best by Schwarz's criterion.
+
+    States that model noise can be unstable, so a stable model is preferred even if it fits a little
+    worse. Orders up to `highest` are tried.
+    """
     orders = np.unique(np.linspace(1, highest, SCANNED_ORDERS).round().astype(int)).tolist()
     # Only figures are kept, since each candidate is as large as the record.
-    table = [(c.misfit, c.score, c.unstable, c.has_logarithm) for c in map(fit, orders)]
-    misfits, scores, unstable, has_logarithm = np.transpose(table)
-    usable = (has_logarithm > 0) | (not continuous)
+    table = [(c.misfit, c.score, c.unstable, c.has_continuous_form) for c in map(fit, orders)]
+    misfits, scores, unstable, has_continuous_form = np.transpose(table)
+    usable = (has_continuous_form > 0) | (not continuous)
     if tol is not None and misfits.min() <= tol:
         met = misfits <= tol
         return fit(orders[np.argmax(met & usable if (met & usable).any() else met)])

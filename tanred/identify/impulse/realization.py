@@ -1,7 +1,6 @@
 """A model from its impulse or step response, by the shift structure of a Hankel matrix."""
 
 import warnings
-from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -12,21 +11,28 @@ from tanred.dense.orders import lowest_order
 from tanred.errors import InputError
 from tanred.hankel.rank import rounding_level
 from tanred.hankel.svd import truncated_svd
-from tanred.identify.impulse.order import SCANNED_ORDERS, Candidate, candidate_of, explains, scanned
+from tanred.identify.impulse.order import (
+    SCANNED_ORDERS,
+    Candidate,
+    best_scanned_order,
+    candidate_of,
+    confirms_order,
+)
 from tanred.identify.impulse.repair import stabilized, with_early_modes
 from tanred.identify.impulse.shift import (
     from_step,
     hankel_of,
 )
 from tanred.identify.impulse.shift import from_triplets as from_triplets
+from tanred.identify.input import check_order_or_tolerance, check_time_step
 from tanred.identify.result import Comparison, Identified
 from tanred.systems.first_order import System
 
 MIN_SAMPLES = 4
 # Singular values are computed down to this fraction of the tolerance.
 MARGIN = 0.01
-# Peaks in the residual fail the model from this RMS, relative to the data; less gets a note.
-DROPPED = 0.03
+# Narrow peaks in the residual fail the model above this RMS, relative to the data.
+MISSED_MODE = 0.03
 
 
 def realize(
@@ -88,8 +94,10 @@ def realize(
     True
     """
     samples = _checked(data)
-    _check_options(dt, order, tol)
+    check_time_step(dt)
+    check_order_or_tolerance(order, tol)
     _, outputs, inputs = samples.shape
+    # Sample 0 of a discrete impulse response is D, which has no place in the Hankel matrix.
     skipped = 0 if step or continuous else 1
     operator = hankel_of(samples[skipped:], step)
     most = min(operator.shape[0] - outputs * (1 + step), operator.shape[1])
@@ -115,20 +123,23 @@ def realize(
     reason = triplets.reason
 
     def is_usable(candidate: Candidate) -> bool:
-        return candidate.has_logarithm or not continuous
+        return candidate.has_continuous_form or not continuous
 
+    # If the order of the singular values meets the tolerance, a lower one may do so too.
     if tol is not None and full.misfit <= tol and not full.unstable:
         found = fit(lowest_order(lambda states: fit(states).misfit <= tol, 1, chosen) or chosen)
     doubtful = found.unstable or not is_usable(found)
     short = reason == "full rank" and tol is None
+    # Where the singular values alone are not to be trusted, compare how the orders fit.
     if order is None and (doubtful or short or found.misfit > (tol or np.inf)):
-        found = scanned(fit, chosen, tol, continuous)
-        if short and explains(found, triplets.values):
+        found = best_scanned_order(fit, chosen, tol, continuous)
+        if short and confirms_order(found, triplets.values):
             undecided, reason = False, "higher orders gain too little"
         elif short and not doubtful:
             found = full
         elif short and not is_usable(found):
-            # Nothing bears out the poles that stand in the way, so they are no reason to refuse.
+            # The record is too short to confirm the poles without a continuous form, so take a
+            # lower order instead of refusing.
             usable = filter(is_usable, map(fit, range(1, min(found.order, SCANNED_ORDERS))))
             found = min(usable, key=lambda candidate: candidate.score, default=found)
         if tol is None and not short and found.has_stray_growth(full):
@@ -143,12 +154,12 @@ def realize(
         )
     A, B, C, fitted, misfit = found.A, found.B, found.C, found.fitted, found.misfit
     unstable, line = found.unstable, found.line if tol is None else None
-    # No model at all has the score 0.
+    # The zero model has the score 0, so a higher score explains nothing.
     by_chance = reason == "noise floor" and tol is None and misfit > 0.5 and found.score >= 0
     if tol is not None:
         converged = misfit <= tol
     else:
-        dropped = order is None and line is not None and line[0] > DROPPED
+        dropped = order is None and line is not None and line[0] > MISSED_MODE
         converged = misfit < 1 and not (undecided or dropped or by_chance)
     reason = "order given" if order else "tolerance" if tol and converged else reason
     remarks = {
@@ -192,7 +203,10 @@ def realize(
 
 
 def _continuous(A: Array, B: Array, dt: float, held: bool) -> tuple[Array, Array]:
-    """The A and B whose response has the same samples; a step input is `held` between them."""
+    """The continuous A and B whose response has the same samples.
+
+    `held` means that the input is constant between samples, as a step is.
+    """
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "logm result may be inaccurate")
         rate = scipy.linalg.logm(A)
@@ -222,14 +236,3 @@ def _checked(data: Any) -> Array:
         raise InputError(f"sample {first + 1} is NaN or infinite; fill it in or cut the record")
     samples = samples.astype(complex) if samples.imag.any() else samples.real.astype(float)
     return samples.reshape(samples.shape + (1,) * (3 - samples.ndim))
-
-
-def _check_options(dt: Any, order: Any, tol: Any) -> None:
-    if not (isinstance(dt, Real) and 0 < float(dt) < np.inf):
-        raise InputError(f"dt is {dt}; it must be the positive time between samples")
-    if order is not None and tol is not None:
-        raise InputError("both an order and a tolerance are given; leave one out")
-    if order is not None and not (isinstance(order, Integral) and int(order) >= 1):
-        raise InputError(f"the order is {order}; it must be a whole number, at least 1")
-    if tol is not None and not (isinstance(tol, Real) and 0 < float(tol) < 1):
-        raise InputError(f"the tolerance is {tol}; it must lie between 0 and 1")

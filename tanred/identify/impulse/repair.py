@@ -1,4 +1,4 @@
-"""What the Hankel matrix of the whole record gets wrong: early modes, and stray growth."""
+"""Corrects two faults of a realization: missed fast modes, and spurious unstable poles."""
 
 import numpy as np
 import scipy.linalg
@@ -9,8 +9,8 @@ from tanred.identify.impulse.order import Candidate, candidate_of
 from tanred.identify.impulse.shift import from_step, from_triplets, hankel_of, markov
 
 # Spans at the start of a record that are searched for modes that die out early.
-OPENINGS = (1536, 384, 96, 24)
-# Growth that only some orders show is given up for a misfit this many times larger.
+EARLY_SPANS = (1536, 384, 96, 24)
+# An unstable pole that only some orders show is mirrored, even at this many times the misfit.
 STRAY_CONCESSION = 3
 MAX_REFITTED = 2e7  # samples times inputs times states
 
@@ -21,7 +21,7 @@ def with_early_modes(found: Candidate, step: bool, skipped: int, continuous: boo
     The noise in the singular values grows with the record, and buries a mode that dies out early.
     """
     count, outputs, inputs = found.samples.shape
-    for span in (span for span in OPENINGS if 2 * span <= count):
+    for span in (span for span in EARLY_SPANS if 2 * span <= count):
         residual = found.residual
         if not 1e-8 < found.misfit < 1:
             break
@@ -42,14 +42,21 @@ def with_early_modes(found: Candidate, step: bool, skipped: int, continuous: boo
             trial = candidate_of(joined, found.samples, step, skipped)
             # Noise that scales with the signal is large at the start too, but no mode removes it.
             removed = length(trial.residual[:span]) < 0.7 * length(residual[:span])
-            if removed and trial.score < best.score and (trial.has_logarithm or not continuous):
+            if (
+                removed
+                and trial.score < best.score
+                and (trial.has_continuous_form or not continuous)
+            ):
                 best = trial
         found = best
     return found
 
 
 def stabilized(found: Candidate, step: bool, skipped: int) -> Candidate | None:
-    """Unstable poles mirrored in the circle and C fitted anew, unless that fits far worse."""
+    """Mirror the unstable poles in the unit circle and fit C again.
+
+    Returns None if that fits far worse, or the record is too large.
+    """
     count, _, inputs = found.samples.shape
     if count * inputs * found.order > MAX_REFITTED:
         return None
@@ -67,5 +74,5 @@ def stabilized(found: Candidate, step: bool, skipped: int) -> Candidate | None:
     )
     C = np.linalg.lstsq(basis, wanted)[0].T
     stable = candidate_of((A, found.B, C), found.samples, step, skipped)
-    usable = stable.has_logarithm or not found.has_logarithm
+    usable = stable.has_continuous_form or not found.has_continuous_form
     return stable if usable and stable.misfit <= STRAY_CONCESSION * found.misfit else None

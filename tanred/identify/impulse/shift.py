@@ -25,9 +25,10 @@ def from_triplets(triplets: Triplets, order: int, outputs: int, inputs: int) -> 
 
 
 def from_step(triplets: Triplets, order: int, outputs: int, inputs: int) -> Matrices:
-    """The same from a centered Hankel matrix of steps; differences would amplify the noise.
+    """As `from_triplets`, for the centered Hankel matrix of a step response.
 
-    The block rows of U then obey Uₖ₊₁ = Uₖ A + offset, and C is the first increment.
+    Differencing the samples would amplify their noise. Instead the block rows of U obey Uₖ₊₁ = Uₖ A
+    + offset, and C is the first increment.
     """
     U = triplets.U[:, :order].reshape(-1, outputs, order)
     upper, lower = U[:-1].mean(axis=0), U[1:].mean(axis=0)
@@ -42,7 +43,7 @@ def _balanced(triplets: Triplets, shift: Array, C: Array, inputs: int) -> Matric
 
 
 def hankel_of(blocks: Array, step: bool) -> BlockHankel:
-    """As square as the ports allow, which averages the noise best."""
+    """The block Hankel matrix, as nearly square as possible, which averages the noise best."""
     count, outputs, inputs = blocks.shape
     rows = min(-(-(count + 1) * inputs // (outputs + inputs)) + step, count)
     rows = max(rows, 2 + step)
@@ -52,9 +53,9 @@ def hankel_of(blocks: Array, step: bool) -> BlockHankel:
 def markov(A: Array, B: Array, C: Array, count: int) -> Array:
     """C Aᵏ B for k < `count`, as one product of two tables of √count powers."""
     stride = int(count**0.5) + 1
-    leap, views, reaches = np.linalg.matrix_power(A, stride), [C], [B]
+    leap, lefts, rights = np.linalg.matrix_power(A, stride), [C], [B]
     for _ in range(stride - 1):
-        views.append(views[-1] @ A)
-        reaches.append(leap @ reaches[-1])
-    table = (np.vstack(views) @ np.hstack(reaches)).reshape(stride, len(C), stride, -1)
+        lefts.append(lefts[-1] @ A)
+        rights.append(leap @ rights[-1])
+    table = (np.vstack(lefts) @ np.hstack(rights)).reshape(stride, len(C), stride, -1)
     return table.transpose(2, 0, 1, 3).reshape(stride**2, len(C), -1)[:count]

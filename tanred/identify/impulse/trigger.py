@@ -5,7 +5,8 @@ import numpy as np
 from tanred.arrays import Array
 from tanred.errors import InputError
 
-# A change counts above this share of the range, a few steps of a scope, and above the noise.
+# A change counts if it is above this fraction of the range, which is a few quantization steps of an
+# oscilloscope, and above this many standard deviations of the noise.
 _SHARE, _DEVIATIONS = 0.03, 6
 
 
@@ -39,7 +40,7 @@ def after_trigger(
 
 
 def _onset(values: Array, early: int) -> int | None:
-    """The first of the `early` samples that has left the level of rest."""
+    """The first of the `early` samples that differs from the level at rest, if any does."""
     flat = values.reshape(len(values), -1)
     change = abs(flat - flat[0])
     # Fourth differences remove a smooth response and multiply noise by √70.

@@ -1,11 +1,10 @@
 """A continuous model from a response at uneven times: a sum of exponentials.
 
 Poles are added one real pole or one pair at a time, and all are moved by variable projection.
-Some samples take no part in that. They choose the order and decide the verdict.
+Some samples are held out of the fit, to choose the order and to check the result.
 """
 
 from dataclasses import dataclass
-from numbers import Integral
 
 import numpy as np
 import scipy.linalg
@@ -13,7 +12,7 @@ import scipy.optimize
 
 from tanred.arrays import Array
 from tanred.errors import InputError
-from tanred.identify.input import finite_array
+from tanred.identify.input import check_order_or_tolerance, finite_array
 from tanred.identify.result import Comparison, Identified
 from tanred.systems.first_order import System
 
@@ -22,9 +21,11 @@ MAX_VALUES = 2_000_000
 MAX_POLES = 30
 MAX_FITTED_SAMPLES = 1500
 HELD_OUT_EVERY = 4
-# Without a tolerance, the search aims at the first misfit and is content with the second.
+# Without a tolerance, the search aims at the first misfit, and the second counts as converged.
 AIM, GOOD_ENOUGH = 1e-4, 1e-3
+# A relative misfit above this is never accepted as noise.
 MAX_NOISE = 0.1
+# The search ends after this many more poles have brought no gain.
 _PATIENCE = 4
 _GAIN = 0.85  # more poles must lower the held-out misfit by this factor
 
@@ -93,8 +94,8 @@ def realize_uneven(
     poles = _search(training, held_out, order // copies if order else most, bool(order), tol or AIM)
     coefficients = training.coefficients(poles)
     residual = samples.residual(poles, coefficients)
-    unseen = _rms(held_out.residual(poles, coefficients))
-    misfit = max(_rms(residual), unseen)
+    held_out_misfit = _rms(held_out.residual(poles, coefficients))
+    misfit = max(_rms(residual), held_out_misfit)
     # Neighbouring values of noise differ by √2 times its size; those of a missed mode by less.
     is_noise = misfit <= min(MAX_NOISE, 1.25 * _rms(np.diff(residual, axis=0)) / 2**0.5)
     is_met = misfit <= (tol or GOOD_ENOUGH)
@@ -115,7 +116,7 @@ def realize_uneven(
         "converged": bool(converged),
         "stop_reason": "order given" if order else reason,
         "error_estimate": misfit,
-        "held_out_error": unseen,
+        "held_out_error": held_out_misfit,
         "stable": True,
         "samples": len(times),
         "notes": [note for note, applies in remarks.items() if applies],
@@ -131,6 +132,7 @@ def _rms(residual: Array) -> float:
 
 
 def _weights(times: Array, values: Array, step: bool) -> Array:
+    """One over the size that the response has reached at each time."""
     reached = np.maximum.accumulate(np.linalg.norm(values - step * values[0], axis=1))
     if not reached[-1]:
         raise InputError("the response does not change; check the data")
@@ -142,20 +144,23 @@ def _weights(times: Array, values: Array, step: bool) -> Array:
 
 
 def _search(training: _Samples, held_out: _Samples, most: int, exactly: bool, aim: float) -> Array:
-    """The poles, with one of each conjugate pair."""
+    """Add poles until the misfit reaches `aim` or stalls, or `exactly` up to `most` poles.
+
+    Returns one pole of each conjugate pair.
+    """
     found = [np.empty(0, complex)]  # by the number of poles
     best, least = 0, np.inf
     for count in range(1, most + 1):
-        starts = [_with_one_more(training, found[-1], pair=False)]
+        B_blocks = [_with_one_more(training, found[-1], pair=False)]
         if count > 1:
-            starts.append(_with_one_more(training, found[-2], pair=True))
-        trials = [_refined(training, start) for start in starts]
+            B_blocks.append(_with_one_more(training, found[-2], pair=True))
+        trials = [_refined(training, start) for start in B_blocks]
         misfits = [_rms(training.residual(poles)) for poles in trials]
         # A pair has to fit clearly better than real poles do.
         poles = trials[-1] if misfits[-1] < _GAIN * misfits[0] else trials[0]
         found.append(poles)
-        unseen = _rms(held_out.residual(poles, training.coefficients(poles)))
-        misfit = max(unseen, _rms(training.residual(poles)))
+        held_out_misfit = _rms(held_out.residual(poles, training.coefficients(poles)))
+        misfit = max(held_out_misfit, _rms(training.residual(poles)))
         if misfit < _GAIN * least or exactly:
             best, least = count, misfit
         if not exactly and (least <= aim or count - best >= _PATIENCE):
@@ -169,7 +174,7 @@ def _rates(times: Array) -> tuple[float, float]:
 
 
 def _with_one_more(samples: _Samples, poles: Array, pair: bool) -> Array:
-    """These poles and the one of a grid that explains most of their residual."""
+    """Add the real pole, or the pair, from a grid that best explains the residual."""
     times = samples.times
     slow, fast = _rates(times)
     grid = -np.geomspace(30 * slow, fast / 2, 50).astype(complex)
@@ -180,7 +185,7 @@ def _with_one_more(samples: _Samples, poles: Array, pair: bool) -> Array:
 
     residual = unexplained(samples.weighted)
     if pair:
-        # A light damping needs its frequency closely, which a Fourier transform gives.
+        # A lightly damped mode needs an accurate starting frequency, so take it from an FFT.
         even = np.linspace(0, times[-1], 4096)
         strongest = residual[:, np.argmax(np.linalg.norm(residual, axis=0))] / samples.weights
         peak = 1 + np.argmax(abs(np.fft.rfft(np.interp(even, times, strongest), 16384))[1:])
@@ -231,13 +236,13 @@ def _model(poles: Array, coefficients: Array, step: bool) -> System:
     if flipped := coefficients.shape[1] < coefficients.shape[2]:
         coefficients = coefficients.transpose(0, 2, 1)
     unit, sines = np.eye(coefficients.shape[2]), iter(coefficients[len(poles) :])
-    blocks, starts, views = [], [], []
+    blocks, B_blocks, views = [], [], []
     for pole, cosine in zip(poles, coefficients, strict=False):
         rotation = np.array([[pole.real, -pole.imag], [pole.imag, pole.real]])
         blocks.append(np.kron(rotation, unit) if pole.imag else pole.real * unit)
-        starts += [unit, 0 * unit] if pole.imag else [unit]
+        B_blocks += [unit, 0 * unit] if pole.imag else [unit]
         views += [cosine, next(sines)] if pole.imag else [cosine]
-    A, B, C = scipy.linalg.block_diag(*blocks), np.vstack(starts), np.hstack(views)
+    A, B, C = scipy.linalg.block_diag(*blocks), np.vstack(B_blocks), np.hstack(views)
     D = np.zeros(coefficients.shape[1:])
     if step:
         B, D = A @ B, coefficients[-1] + C @ B
@@ -246,9 +251,9 @@ def _model(poles: Array, coefficients: Array, step: bool) -> System:
 
 def _hankel_values(model: System) -> Array:
     A, B, C = (np.asarray(matrix) for matrix in (model.A, model.B, model.C))
-    reach = scipy.linalg.solve_continuous_lyapunov(A, -B @ B.T)
-    sight = scipy.linalg.solve_continuous_lyapunov(A.T, -C.T @ C)
-    return np.sort(abs(np.linalg.eigvals(reach @ sight)))[::-1] ** 0.5
+    controllability = scipy.linalg.solve_continuous_lyapunov(A, -B @ B.T)
+    observability = scipy.linalg.solve_continuous_lyapunov(A.T, -C.T @ C)
+    return np.sort(abs(np.linalg.eigvals(controllability @ observability)))[::-1] ** 0.5
 
 
 def _checked(
@@ -265,10 +270,5 @@ def _checked(
             f", but {times[faults[0] + 1]:g} follows {times[faults[0]]:g}" if faults.size else ""
         )
         raise InputError(f"the times must rise from 0 or later{place}; correct or sort them")
-    if order is not None and tol is not None:
-        raise InputError("both an order and a tolerance are given; leave one out")
-    if order is not None and not (isinstance(order, Integral) and order >= 1):
-        raise InputError(f"the order is {order}; it must be a whole number, at least 1")
-    if tol is not None and not 0 < tol < 1:
-        raise InputError(f"the tolerance is {tol}; it must lie between 0 and 1")
+    check_order_or_tolerance(order, tol)
     return times, data.reshape(data.shape + (1,) * (3 - data.ndim))

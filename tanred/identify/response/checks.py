@@ -1,4 +1,4 @@
-"""Tests of a fit that its error at the samples cannot make, and the repair of what they find."""
+"""Checks of a fit between its samples: hidden resonances, and cross-validation."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -15,23 +15,28 @@ from tanred.identify.response.subspace import ModeSubspace, highest_order
 _HIDDEN = 3
 # The samples beyond the nearest must need a hidden mode by this many standard deviations.
 _SIGNIFICANT = 12
+# A mode this far above the noise at the second nearest sample is supported without a refit.
 _BEYOND_DOUBT = 1e4
+# The noise at a peak is estimated from this many samples.
 _NEIGHBOURS = 8
 _ROUNDING = 1e-10
+# Rounds of damping hidden peaks, and Levenberg–Marquardt steps in each refit.
 _ROUNDS = 4
 _STEPS = 8
+# Cross-validation holds out at least this many samples, if there are as many.
 _HELD_OUT = 8
+# Below this fraction of spare data, cross-validation finds the poles anew.
 _LITTLE_SPARE = 1 / 3
 
 
 class HiddenPeak(NamedTuple):
-    """A resonance between two samples, in the units of the search."""
+    """A resonance between two samples, in the scaled frequencies of `ResponseSamples`."""
 
     mode: int
     centre: float
     width: float
-    doubt: float  # the change of width that the errors of the fit would hide
-    supported: bool  # whether more samples than the nearest speak for it
+    width_uncertainty: float  # a change of width this small is lost in the errors of the fit
+    supported: bool  # whether samples other than the nearest need this mode
 
 
 def unsupported_peaks(fit: ModalFit) -> list[HiddenPeak]:
@@ -39,6 +44,7 @@ def unsupported_peaks(fit: ModalFit) -> list[HiddenPeak]:
 
 
 def hidden_peaks(fit: ModalFit) -> Iterator[HiddenPeak]:
+    """The resonances in the band that are much narrower than their distance to any sample."""
     samples, modes = fit.samples, fit.modes
     rates, w = samples.rates(modes.poles), samples.frequencies
     centres, widths = abs(rates.imag), abs(rates.real) + 1e-300
@@ -60,13 +66,13 @@ def hidden_peaks(fit: ModalFit) -> Iterator[HiddenPeak]:
             continue  # The whole peak is lost in the error.
         supported = (
             size > _BEYOND_DOUBT * noise * distances[near[1], mode]
-            or _need_for(fit, mode, near[0]) > _SIGNIFICANT * noise
+            or _misfit_without(fit, mode, near[0]) > _SIGNIFICANT * noise
         )
-        doubt = noise * distances[near[0], mode] ** 2 / size
-        yield HiddenPeak(mode, centres[mode], widths[mode], doubt, supported)
+        width_uncertainty = noise * distances[near[0], mode] ** 2 / size
+        yield HiddenPeak(mode, centres[mode], widths[mode], width_uncertainty, supported)
 
 
-def _need_for(fit: ModalFit, mode: int, nearest: int) -> float:
+def _misfit_without(fit: ModalFit, mode: int, nearest: int) -> float:
     """The misfit that comes of leaving the mode out, on all samples but the nearest."""
     samples, modes = fit.samples, fit.modes
     rest = samples.only(samples.frequencies != samples.frequencies[nearest])
@@ -84,29 +90,30 @@ def without_hidden_peaks(fit: ModalFit, *, stable: bool) -> ModalFit:
 
     A supported mode whose damping is lost in the errors gets about as much as they allow.
     """
-    samples, held = fit.samples, np.zeros(len(fit.modes.poles))
+    samples, margins = fit.samples, np.zeros(len(fit.modes.poles))
     distinct = np.unique(samples.frequencies)
     for _ in range(_ROUNDS):
         poles = fit.modes.poles.copy()
         for peak in hidden_peaks(fit):
             gap = np.diff(distinct)[np.searchsorted(distinct, peak.centre) - 1]
-            if not peak.supported or peak.width < peak.doubt / 10 > _ROUNDING * gap:
-                width = peak.doubt / 3 if peak.supported else gap / _HIDDEN
+            least_width = peak.width_uncertainty / 10
+            if not peak.supported or least_width > max(peak.width, _ROUNDING * gap):
+                width = peak.width_uncertainty / 3 if peak.supported else gap / _HIDDEN
                 poles[peak.mode] = samples.points(np.array(1j * peak.centre - width))
         if not (moved := poles != fit.modes.poles).any():
             break
-        held[moved] = -samples.excess(poles[moved])
+        margins[moved] = -samples.instability(poles[moved])
         damped = ModalFit(samples, replace(fit.modes, poles=poles))
-        fit = refine(damped, stable=stable, steps=_STEPS, margins=held)
+        fit = refine(damped, stable=stable, steps=_STEPS, margins=margins)
     return fit
 
 
 def held_out(fit: ModalFit, *, stable: bool) -> tuple[Array, Array]:
-    """Some samples, and what the model says of each when it is fitted again without it."""
+    """Cross-validate: the indices of some samples, and their values as predicted without them."""
     samples = fit.samples
     distinct, places = np.unique(samples.frequencies, return_inverse=True)
     inner = np.arange(1, len(distinct) - 1)
-    # A fold takes little of the data that the model can spare, so that it stays determined.
+    # A fold removes only a small part of the spare data, so that the model stays determined.
     spare = len(distinct) * samples.spare_fraction(fit.modes.order)
     size = int(np.clip(spare / 6, 1, max(1, len(inner) // 8)))
     folds = min(-(-_HELD_OUT // size), len(inner))
@@ -121,7 +128,11 @@ def held_out(fit: ModalFit, *, stable: bool) -> tuple[Array, Array]:
 
 
 def _restart(fit: ModalFit, kept: Array, stable: bool) -> ModalFit:
-    """With few data to spare, the old poles would remember the samples that are left out."""
+    """The start for a fit to the `kept` samples.
+
+    With few data to spare, the old poles already fit the samples that are left out, so new ones are
+    computed.
+    """
     rest, order = fit.samples.only(kept), fit.modes.order
     exact = fit.misfit < _ROUNDING * np.linalg.norm(fit.samples.weights() * fit.samples.values)
     if exact or fit.samples.spare_fraction(order) > _LITTLE_SPARE or not highest_order(rest):

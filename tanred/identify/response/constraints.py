@@ -1,4 +1,4 @@
-"""What a model must match exactly, and what that costs."""
+"""Conditions that a fitted model must meet exactly, and the error that they add."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -9,7 +9,7 @@ import numpy as np
 
 from tanred.arrays import Array, size_of
 from tanred.errors import InputError
-from tanred.identify.response.gains import held_gains, response_rows
+from tanred.identify.response.gains import constrained_gains, response_rows
 
 MAX_DERIVATIVE = 100
 # Constraints that multiply the error by more than this get a note.
@@ -28,8 +28,8 @@ class Constraints:
 
     def gains(self, A: Array, C: Array, rows: Array, values: Array) -> Array:
         """The [B; D] that meets the constraints and, with `rows`, fits `values` best."""
-        held = response_rows(A, C, self.nodes, self.derivatives)
-        if (gains := held_gains(rows, values, held, self.values)) is None:
+        constraint_rows = response_rows(A, C, self.nodes, self.derivatives)
+        if (gains := constrained_gains(rows, values, constraint_rows, self.values)) is None:
             raise InputError(
                 f"no model with the {len(A)} fitted poles meets the constraints; raise the order, "
                 "or leave out constraints that contradict each other or lie at a pole"

@@ -6,17 +6,18 @@ import numpy as np
 
 from tanred.arrays import Array
 from tanred.identify.response.modes import ResponseSamples
-from tanred.identify.response.order import of_order
+from tanred.identify.response.order import fit_of_order
 from tanred.identify.response.refine import ModalFit
 from tanred.identify.response.subspace import ModeSubspace, highest_order
 
+# The conjugate data must be fitted this many times better.
 _CLEARLY = 3
 _ROUNDING = 1e-9
 _TRIED_ORDER = 40
 
 
 def conjugate_fits_better(best: ModalFit, *, stable: bool) -> bool:
-    """Whether a stable model serves the conjugate samples, as none does these."""
+    """Whether a stable model fits the conjugate of the samples far better than the samples."""
     samples, order = best.samples, best.modes.order
     if stable:
         # A stable fit of such data may have stopped at any order.
@@ -33,11 +34,11 @@ def conjugate_fits_better(best: ModalFit, *, stable: bool) -> bool:
 
 
 def _stable_misfit(samples: ResponseSamples, order: int) -> float:
-    return of_order(samples, order, stable=True)[0].misfit
+    return fit_of_order(samples, order, stable=True)[0].misfit
 
 
 def _mostly_unstable(fit: ModalFit) -> bool:
-    """Each mode counts by how much it varies over the samples."""
+    """Whether unstable modes account for most of the variation over the samples."""
     terms = 1 / (fit.samples.points()[:, None] - fit.modes.poles)
     shares: Array = terms.std(axis=0) * np.linalg.norm(fit.rows, axis=1)
-    return bool(shares[fit.samples.excess(fit.modes.poles) > 0].sum() > shares.sum() / 2)
+    return bool(shares[fit.samples.instability(fit.modes.poles) > 0].sum() > shares.sum() / 2)

@@ -11,7 +11,7 @@ from tanred.identify.response.checks import held_out, hidden_peaks, unsupported_
 from tanred.identify.response.constraints import add_cost, checked_constraints
 from tanred.identify.response.convention import conjugate_fits_better
 from tanred.identify.response.input import check_options, checked_samples
-from tanred.identify.response.order import of_order, within
+from tanred.identify.response.order import fit_of_order, fit_to_tolerance
 from tanred.identify.response.problem import FitProblem
 from tanred.identify.response.refine import ModalFit
 from tanred.identify.response.subspace import highest_order
@@ -24,8 +24,8 @@ _OVERFITTED = 2
 # The largest error of a model that ignores the noise is about this many times the median one.
 _NOISE_PEAK = 3
 _ROUNDING = 1e-9
-# A peak gets a note if its height is uncertain by this share.
-_VAGUE = 0.3
+# A peak gets a note if its height is uncertain by this fraction.
+_UNCERTAIN = 0.3
 
 
 def fit(
@@ -99,14 +99,14 @@ def fit(
     """
     check_options(tol, order, poles, dt)
     frequencies, values = checked_samples(frequencies, values, dt)
-    held = checked_constraints(values.shape[1:], dt, dc_gain, relative_degree)
+    constraints = checked_constraints(values.shape[1:], dt, dc_gain, relative_degree)
     measure = Measure(relative_to, tol or DEFAULT_TOL)
-    problem = FitProblem(frequencies, values, dt, measure, held, common_poles=bool(poles))
+    problem = FitProblem(frequencies, values, dt, measure, constraints, common_poles=bool(poles))
     samples, error = problem.samples, cache(problem.error)
 
     @cache
     def held_out_error(candidate: ModalFit) -> float:
-        """The median: without the sample on its tip, even a true resonance is missed by much."""
+        """Take the median: a true resonance is missed widely without the sample on its tip."""
         at, predicted = held_out(candidate, stable=stable)
         return float(np.median(problem.errors(problem.restored(predicted), at)))
 
@@ -116,15 +116,17 @@ def fit(
                 f"{len(values)} samples determine at most {most} {'poles' if poles else 'states'}, "
                 f"not {size}; ask for fewer or give more samples"
             )
-        best, singular_values = of_order(samples, size, stable=stable)
+        best, singular_values = fit_of_order(samples, size, stable=stable)
     else:
         tol = tol or DEFAULT_TOL
-        best, singular_values = within(samples, tol, error, stable=stable)
-        unseen = held_out_error(best)
-        if error(best) <= tol and (unseen > tol or unsupported_peaks(best)):
+        best, singular_values = fit_to_tolerance(samples, tol, error, stable=stable)
+        held_out_miss = held_out_error(best)
+        if error(best) <= tol and (held_out_miss > tol or unsupported_peaks(best)):
             # The tolerance was met by following the noise, so aim at what can be predicted.
-            simpler, _ = within(samples, _NOISE_PEAK * max(unseen, tol), error, stable=stable)
-            if held_out_error(simpler) < _NOISE_PEAK * unseen:
+            simpler, _ = fit_to_tolerance(
+                samples, _NOISE_PEAK * max(held_out_miss, tol), error, stable=stable
+            )
+            if held_out_error(simpler) < _NOISE_PEAK * held_out_miss:
                 best = simpler
 
     def rms(fitted: Array) -> float:
@@ -146,7 +148,7 @@ def fit(
             "A stable model fits the complex conjugate of the data far better. If they follow the "
             "time convention exp(-iwt), change the sign of the phase or of the imaginary part."
         )
-    if held:
+    if constraints:
         free = problem.restored(best.fitted())
         add_cost(report, float(problem.errors(free).max()), rms(free))
     curves = Comparison(frequencies, values, fitted, "Frequency (rad/s)", "Magnitude", True)
@@ -154,23 +156,23 @@ def fit(
 
 
 def _report(
-    best: ModalFit, error: float, unseen: float, tol: float | None, unit: float
+    best: ModalFit, error: float, held_out_miss: float, tol: float | None, unit: float
 ) -> dict[str, Any]:
-    """`unseen` is the error at held-out samples; `unit` is that of the search, in rad/s."""
+    """The verdict and notes. `unit` is the scaled frequency 1, in rad/s."""
     samples, modes = best.samples, best.modes
-    unstable = int((1 + modes.paired)[samples.excess(modes.poles) >= 0].sum())
+    unstable = int((1 + modes.paired)[samples.instability(modes.poles) >= 0].sum())
     allowed = tol if tol and error <= tol else _OVERFITTED * error
-    overfitted = not unseen <= max(allowed, _ROUNDING)
+    overfitted = not held_out_miss <= max(allowed, _ROUNDING)
     peaks = list(hidden_peaks(best))
-    false = [f"{unit * each.centre:.6g}" for each in peaks if not each.supported]
-    vague = [
+    unsupported = [f"{unit * each.centre:.6g}" for each in peaks if not each.supported]
+    uncertain = [
         f"{unit * each.centre:.6g}"
         for each in peaks
-        if each.supported and each.doubt > _VAGUE * each.width
+        if each.supported and each.width_uncertainty > _UNCERTAIN * each.width
     ]
     failures = {
         "no progress": error > (tol or np.inf),
-        "peak between samples": false,
+        "peak between samples": unsupported,
         "held-out samples missed": overfitted,
     }
     failure = next((reason for reason, holds in failures.items() if holds), None)
@@ -185,13 +187,14 @@ def _report(
         "holds between samples; if the data are noisy, raise the tolerance": failures[
             "no progress"
         ],
-        f"the model has a peak at {', '.join(false[:5])} rad/s that the "
+        f"the model has a peak at {', '.join(unsupported[:5])} rad/s that the "
         "samples beside it do not support; give more samples there, or ask for a simpler "
-        "model": false,
-        f"the samples show a resonance at {', '.join(vague[:5])} rad/s but not its height; give "
-        "more samples there": vague,
-        f"samples that are held out of the fit are missed by {unseen:.2g}, so the model is not to "
-        "be trusted between samples; give more samples, or ask for a simpler model": overfitted,
+        "model": unsupported,
+        f"the samples show a resonance at {', '.join(uncertain[:5])} rad/s but not its height; "
+        "give more samples there": uncertain,
+        f"samples that are held out of the fit are missed by {held_out_miss:.2g}, so the model is "
+        "not to be trusted between samples; give more samples, or ask for a simpler "
+        "model": overfitted,
         "the model has nearly as many unknowns as there are data, so it may be wrong between the "
         "samples; give more samples": samples.spare_fraction(modes.order) < 0.2,
     }
@@ -199,7 +202,7 @@ def _report(
         "converged": not failure,
         "stop_reason": failure or ("tolerance" if tol else "order given"),
         "error_estimate": error,
-        "held_out_error": unseen,
+        "held_out_error": held_out_miss,
         "stable": not unstable,
         "singular_values_kept": modes.order,
         "notes": [f"{text[0].upper()}{text[1:]}." for text, holds in remarks.items() if holds],

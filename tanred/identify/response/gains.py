@@ -9,6 +9,7 @@ from tanred.dense.triangular import times_resolvent
 from tanred.identify.response.modes import stacked
 
 _ROUNDING = 1e-13
+# Constraints count as met up to this relative residual.
 _MET = 1e-8
 
 
@@ -19,7 +20,7 @@ def response_rows(A: Array, C: Array, nodes: Array, derivatives: Array) -> Array
     """
     T, U = scipy.linalg.schur(A, output="complex")
     rows, finite = np.tile(C @ U, (len(nodes), 1, 1)), np.isfinite(nodes)
-    with np.errstate(all="ignore"):  # a pole at a node; callers look for it
+    with np.errstate(all="ignore"):  # Callers check for a pole at a node.
         for step in range(derivatives.max() + 1):
             at = finite & (derivatives >= step)
             rows[at] = times_resolvent(rows[at], T, nodes[at])
@@ -37,24 +38,30 @@ def best_gains(rows: Array, values: Array) -> Array:
     return np.linalg.lstsq(design, _real(values), rcond=_ROUNDING)[0] / scales[:, None]
 
 
-def held_gains(rows: Array, values: Array, held: Array, targets: Array) -> Array | None:
-    """The same where `held` times it must equal `targets`; None if only zero does, or nothing."""
+def constrained_gains(
+    rows: Array, values: Array, constraint_rows: Array, targets: Array
+) -> Array | None:
+    """As `best_gains`, subject to `constraint_rows` @ [B; D] = `targets`.
+
+    Returns None if the constraints cannot be met, or only by the zero model.
+    """
     design, scales = _balanced(rows)
-    held, targets = _real(held) / scales, _real(targets)
-    if not np.isfinite(held).all():
+    constraint_rows, targets = _real(constraint_rows) / scales, _real(targets)
+    if not np.isfinite(constraint_rows).all():
         return None
-    lengths = np.linalg.norm(held, axis=1, keepdims=True)
+    lengths = np.linalg.norm(constraint_rows, axis=1, keepdims=True)
     lengths[lengths == 0] = 1
-    held, targets = held / lengths, targets / lengths
-    particular = np.linalg.lstsq(held, targets, rcond=_ROUNDING)[0]
-    free = scipy.linalg.null_space(held, rcond=_ROUNDING)
-    if np.linalg.norm(held @ particular - targets) > _MET * np.linalg.norm(targets):
+    constraint_rows, targets = constraint_rows / lengths, targets / lengths
+    particular = np.linalg.lstsq(constraint_rows, targets, rcond=_ROUNDING)[0]
+    free = scipy.linalg.null_space(constraint_rows, rcond=_ROUNDING)
+    if np.linalg.norm(constraint_rows @ particular - targets) > _MET * np.linalg.norm(targets):
         return None
     rest = np.linalg.lstsq(design @ free, _real(values) - design @ particular, rcond=_ROUNDING)[0]
     return (particular + free @ rest) / scales[:, None] if free.size or targets.any() else None
 
 
 def _balanced(rows: Array) -> tuple[Array, Array]:
+    """The real least-squares matrix with unit columns, and their former lengths."""
     design = _real(rows)
     scales = np.linalg.norm(design, axis=0)
     scales[scales == 0] = 1

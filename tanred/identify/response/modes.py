@@ -43,42 +43,46 @@ class ResponseSamples:
         return np.exp(rates) if self.discrete else rates
 
     def equations(self) -> int:
-        """Real numbers in one channel: the response is real at 0 and at half the rate."""
+        """The count of real numbers in one channel.
+
+        A sample gives two, except at 0 and at the Nyquist frequency, where the response is real.
+        """
         distinct = np.unique(self.frequencies)
         at_half_rate = self.discrete and distinct[-1] > np.pi * (1 - 1e-12)
         return 2 * len(distinct) - int(distinct[0] == 0) - int(at_half_rate)
 
     def spare_fraction(self, order: int) -> float:
-        """The share of the data beyond the number of a model's unknowns."""
+        """The fraction of the data that is left over after counting a model's unknowns."""
         _, outputs, inputs = self.values.shape
         return 1 - (order * (outputs + inputs) / (outputs * inputs) + 1) / self.equations()
 
     def margin(self, poles: Array) -> Array:
-        """How far inside the boundary stable poles are kept."""
+        """How far inside the stability boundary each stable pole is kept."""
         if self.discrete:
             return np.full(len(poles), LEAST_DAMPING)
         return LEAST_DAMPING * np.maximum(abs(poles), self.frequencies[self.frequencies > 0][0])
 
-    def excess(self, poles: Array) -> Array:
-        """How far the poles lie on the unstable side."""
+    def instability(self, poles: Array) -> Array:
+        """How far each pole lies beyond the stability boundary; negative if it is stable."""
         return abs(poles) - 1 if self.discrete else poles.real
 
     def outward(self, poles: Array) -> Array:
+        """The unit normal of the stability boundary at each pole, toward the unstable side."""
         if not self.discrete:
             return np.ones(len(poles), complex)
         return np.where(poles == 0, 1, poles / np.maximum(abs(poles), 1e-300))
 
     def stabilized(self, poles: Array) -> Array:
-        """Unstable poles go to their mirror images."""
+        """Reflect unstable poles in the stability boundary, and keep all poles a margin inside."""
         image = self.outward(poles) / np.maximum(abs(poles), 1) if self.discrete else -poles.conj()
-        poles = np.where(self.excess(poles) > 0, image, poles)
-        beyond = np.maximum(self.excess(poles) + self.margin(poles), 0)
+        poles = np.where(self.instability(poles) > 0, image, poles)
+        beyond = np.maximum(self.instability(poles) + self.margin(poles), 0)
         return poles - beyond * self.outward(poles)
 
 
 @dataclass(frozen=True)
 class Modes:
-    """Each pair of conjugate poles is listed once."""
+    """Poles with their output directions. A conjugate pair is listed once, and is `paired`."""
 
     poles: Array
     directions: Array  # outputs x poles
@@ -101,4 +105,5 @@ def fractions(points: Array, poles: Array, paired: Array, power: int = 1) -> Arr
 
 
 def stacked(array: Array) -> Array:
+    """The real parts above the imaginary parts, for a real least-squares problem."""
     return np.concatenate([array.real, array.imag])

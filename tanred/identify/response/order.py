@@ -15,9 +15,12 @@ from tanred.identify.response.relocation import relocated_modes
 from tanred.identify.response.subspace import ModeSubspace, highest_order
 
 MAX_SEARCHED_ORDER = 256
+# The search starts with a basis for this many states.
 _FIRST_CAPACITY = 32
+# Levenberg–Marquardt steps for a final model, and for a trial during the search.
 _STEPS = 25
 _SEARCH_STEPS = 8
+# A larger basis is tried if the misfit is this many times what the singular values predict.
 _SHORTFALL = 3
 # With the order given, a repair may multiply the misfit by this much.
 _REPAIR_COST = 2
@@ -25,12 +28,18 @@ _REPAIR_COST = 2
 _BETTER = 0.8
 
 
-def of_order(samples: ResponseSamples, order: int, *, stable: bool) -> tuple[ModalFit, Array]:
-    """Start from a lean basis, and from a full one too if the singular values promise more."""
+def fit_of_order(samples: ResponseSamples, order: int, *, stable: bool) -> tuple[ModalFit, Array]:
+    """The best fit with `order` states, and the singular values.
+
+    A small basis is tried first. A full one follows if the singular values predict a better fit.
+    """
     found = []
     for lean in (True, False):
         subspace = ModeSubspace(samples, order, lean=lean)
-        fit, values = _from(subspace, samples, order, stable, _STEPS), subspace.singular_values
+        fit, values = (
+            _refined_fit(subspace, samples, order, stable, _STEPS),
+            subspace.singular_values,
+        )
         found.append((fit, values))
         promised = np.linalg.norm(values[order:]) + 1e-12
         if fit.misfit / np.sqrt(len(samples.values)) < _SHORTFALL * promised:
@@ -40,10 +49,14 @@ def of_order(samples: ResponseSamples, order: int, *, stable: bool) -> tuple[Mod
     return repaired if repaired.misfit <= _REPAIR_COST * fit.misfit else fit, values
 
 
-def within(
+def fit_to_tolerance(
     samples: ResponseSamples, tol: float, error: Callable[[ModalFit], float], *, stable: bool
 ) -> tuple[ModalFit, Array]:
-    """For samples with peak gain 1. If no order meets `tol`, the lowest that is about the best."""
+    """The fit of the lowest order whose `error` is within `tol`, and the singular values.
+
+    The samples must have peak gain 1. If no order meets `tol`, the lowest order that is nearly as
+    good as the best is taken.
+    """
     most = min(highest_order(samples), MAX_SEARCHED_ORDER)
     subspace, order = _suggestion(samples, tol, most)
 
@@ -51,9 +64,10 @@ def within(
     def fit(states: int) -> ModalFit:
         enough = states <= len(subspace.singular_values)
         source = subspace if enough else ModeSubspace(samples, states)
-        found = _from(source, samples, states, stable, _SEARCH_STEPS)
+        found = _refined_fit(source, samples, states, stable, _SEARCH_STEPS)
         return without_hidden_peaks(found, stable=stable) if error(found) <= tol else found
 
+    # Raise the order in doubling strides, until the tolerance is met or the error stalls.
     errors, stride, failures = {order: error(fit(order))}, 1, 0
     while errors[order] > tol and order < most and failures < 4:
         order, stride = min(order + stride, most), 2 * stride
@@ -76,7 +90,7 @@ def within(
     if failed := [n for n in errors if n < order]:
         order = lowest_order(meets, max(failed) + 1, order) or order
     else:
-        # The suggestion is near the answer, so look for the fewest states whose loss is too much.
+        # The suggested order is near the answer, so search for how many states can be removed.
         order -= (lowest_order(lambda lost: not meets(order - lost), 1, order - 1) or order) - 1
     return fit(order), subspace.singular_values
 
@@ -95,9 +109,10 @@ def _suggestion(samples: ResponseSamples, tol: float, most: int) -> tuple[ModeSu
         capacity = min(2 * capacity, most)
 
 
-def _from(
+def _refined_fit(
     subspace: ModeSubspace, samples: ResponseSamples, order: int, stable: bool, steps: int
 ) -> ModalFit:
+    """Refine the subspace's poles, and for weighted samples vector fitting's; keep the better."""
     starts = [subspace.modes(order)]
     if samples.is_weighted():
         starts.append(relocated_modes(samples, order, stable=stable))

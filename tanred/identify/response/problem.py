@@ -1,4 +1,4 @@
-"""The data of a fit in the units and weights of its search, and its candidates in the user's."""
+"""Scales and weights the user's data for the fit, and converts fitted models back."""
 
 from dataclasses import replace
 
@@ -25,7 +25,7 @@ class FitProblem:
         values: Array,
         dt: float,
         measure: Measure,
-        held: Constraints | None,
+        constraints: Constraints | None,
         *,
         common_poles: bool,
     ) -> None:
@@ -38,10 +38,12 @@ class FitProblem:
         self._dt, self._rate, self._common = dt, 1.0 if dt else unit, common_poles
         # Only the output directions are iterated on, so they should be the shorter ones.
         self._transposed = values.shape[1] > values.shape[2]
-        self._held = held.transposed() if held and self._transposed else held
+        self._constraints = (
+            constraints.transposed() if constraints and self._transposed else constraints
+        )
         self._gains = np.broadcast_to(self._scale.gains(sizes), values.shape)
-        # The search sees ports of one size; weights do what such factors cannot.
-        peaks = self._wide(self._gains).max(axis=0)
+        # Row and column factors bring the ports to one size. Weights make up the remainder.
+        peaks = self._oriented(self._gains).max(axis=0)
         self._rows = peaks.max(axis=1, keepdims=True) / peaks.max()
         self._columns = (peaks / self._rows).max(axis=0)
         self._levels = self._rows * self._columns
@@ -49,7 +51,7 @@ class FitProblem:
         pairs = (self._levels / peaks).reshape(shape)
         self.samples = ResponseSamples(
             frequencies / unit,
-            (self._wide(values) / self._levels).reshape(len(values), *shape),
+            (self._oriented(values) / self._levels).reshape(len(values), *shape),
             dt > 0,
             self.peak / self._gains[:, 0, 0] if measure.name == "point" else None,
             pairs if measure.name == "pair" else None,
@@ -61,11 +63,11 @@ class FitProblem:
         balance = np.sqrt(self._rate * self.peak)
         A, C = self._rate * A, balance * self._rows * C
         B, D = balance / self.peak * self._columns * B, self._levels * D
-        if self._held:
+        if self._constraints:
             points = self._rate * self.samples.points()
             rows = response_rows(A, C, points, np.zeros(len(points), int))
-            gains = self._held_gains(self._held, A, C, rows)
-            B, D, fitted = gains[: len(A)], gains[len(A) :], self._wide(rows @ gains)
+            gains = self._constrained_gains(self._constraints, A, C, rows)
+            B, D, fitted = gains[: len(A)], gains[len(A) :], self._oriented(rows @ gains)
         else:
             fitted = self.restored(candidate.fitted())
         matrices = (A.T, C.T, B.T, D.T) if self._transposed else (A, B, C, D)
@@ -74,7 +76,9 @@ class FitProblem:
     def error(self, candidate: ModalFit) -> float:
         try:
             fitted = (
-                self.realized(candidate)[1] if self._held else self.restored(candidate.fitted())
+                self.realized(candidate)[1]
+                if self._constraints
+                else self.restored(candidate.fitted())
             )
         except InputError:
             return _INFEASIBLE
@@ -85,28 +89,31 @@ class FitProblem:
         return self._scale.sizes((fitted - self.values[at]) / self._gains[at])
 
     def restored(self, values: Array) -> Array:
-        """Values of the search, as the user's."""
-        return self._wide(values.reshape(-1, *self._levels.shape) * self._levels)
+        """Convert scaled values back to the user's units and shape."""
+        return self._oriented(values.reshape(-1, *self._levels.shape) * self._levels)
 
-    def _held_gains(self, held: Constraints, A: Array, C: Array, rows: Array) -> Array:
-        weights, values = 1 / self._wide(self._gains), self._wide(self.values)
+    def _constrained_gains(
+        self, constraints: Constraints, A: Array, C: Array, rows: Array
+    ) -> Array:
+        weights, values = 1 / self._oriented(self._gains), self._oriented(self.values)
         apart = self.samples.pair_weights is not None
         groups = np.split(np.arange(values.shape[2]), values.shape[2] if apart else 1)
         return np.hstack(
             [
-                replace(held, values=held.values[:, :, group]).gains(
+                replace(constraints, values=constraints.values[:, :, group]).gains(
                     A, C, weights[:, :, group[:1]] * rows, (weights * values)[:, :, group]
                 )
                 for group in groups
             ]
         )
 
-    def _wide(self, values: Array) -> Array:
+    def _oriented(self, values: Array) -> Array:
+        """Swap outputs and inputs if the fit works on the transpose. This is its own inverse."""
         return values.transpose(0, 2, 1) if self._transposed else values
 
 
 def _without_zero_pairs(values: Array) -> Array:
-    """A pair that is zero has no peak, so it borrows that of the weakest in its row or column."""
+    """Give each entry that is zero throughout the weakest peak in its row or column."""
     peaks = abs(values).max(axis=0)
     own = np.where(peaks > 0, peaks, peaks.max())
     weakest = np.minimum(own.min(axis=0), own.min(axis=1, keepdims=True))

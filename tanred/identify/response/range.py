@@ -25,7 +25,7 @@ class ObservabilityRange:
         where K is `weighting`.
         """
         count, _, size, outputs = products.shape
-        rest = beyond(basis, stacked(products.reshape(count, -1)))
+        rest = orthogonal_part(basis, stacked(products.reshape(count, -1)))
         self.triangle = lower_factor(rest.reshape(-1, size * outputs))
         white = self.triangle if weighting is None else np.linalg.solve(weighting, self.triangle)
         left, self.singular_values, _ = np.linalg.svd(white, full_matrices=False)
@@ -33,6 +33,7 @@ class ObservabilityRange:
         self._relation = relation
 
     def state_matrix(self, order: int) -> Array:
+        """A, by least squares from the recurrence of the leading `order` singular vectors."""
         before, after = (
             np.tensordot(side, self.blocks[:, :, :order], 1).reshape(-1, order)
             for side in self._relation
@@ -43,7 +44,7 @@ class ObservabilityRange:
 def recurrence(basis: Array, shifted: Array) -> tuple[Array, Array]:
     """Matrices with x · before φ(x) = after φ(x), from the orthonormal φ and from x φ."""
     # Multiplying by x leaves the basis in one direction only; the others give the recurrence.
-    leaving = beyond(basis, shifted)
+    leaving = orthogonal_part(basis, shifted)
     before = np.linalg.eigh(leaving.T @ leaving)[1][:, :-1].T
     return before, before @ (shifted.T @ basis)
 
@@ -58,5 +59,6 @@ def lower_factor(matrix: Array) -> Array:
     return np.transpose(np.linalg.qr(matrix, mode="r"))
 
 
-def beyond(basis: Array, columns: Array) -> Array:
+def orthogonal_part(basis: Array, columns: Array) -> Array:
+    """The part of `columns` that is orthogonal to the orthonormal `basis`."""
     return columns - basis @ (basis.T @ columns)

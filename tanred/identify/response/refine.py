@@ -11,7 +11,9 @@ from tanred.identify.response.modes import Modes, ResponseSamples, fractions, st
 # Keeps the residues of poles that have merged finite.
 _RIDGE = 1e-12
 _ROUNDING = 1e-14
+# A step stalls if it lowers the misfit by less than this fraction. Two in a row end the fit.
 _STALLED = 1e-3
+# A step is tried with at most this many values of the damping.
 _TRIALS = 8
 # A step costs the cube of the unknowns, so large models get fewer.
 _WORK = 3e8
@@ -43,7 +45,7 @@ class ModalFit:
         # From here on the cost does not depend on the number of samples.
         triangle = np.linalg.qr(stacked(columns), mode="r")
         constant, first, second, data = np.split(triangle, [1, order + 1, 2 * order + 1], axis=1)
-        self._first, self._second = (self._joined(part.T).T.conj() for part in (first, second))
+        self._first, self._second = (self._as_complex(part.T).T.conj() for part in (first, second))
         data, pairs = data.reshape(-1, outputs, inputs), samples.pair_weights
         if pairs is None:
             self._groups = [self._solved(constant, data, np.ones(outputs))]
@@ -56,11 +58,12 @@ class ModalFit:
         solution = np.hstack([group.solution for group in self._groups])
         if pairs is not None and outputs == 1:
             solution = solution / pairs
-        self.rows, self.D = self._joined(solution[:order]), solution[order:]
+        self.rows, self.D = self._as_complex(solution[:order]), solution[order:]
         misfit = np.linalg.norm([np.linalg.norm(group.residual) for group in self._groups])
         self.misfit = float(np.nan_to_num(misfit, nan=np.inf))
 
     def _solved(self, constant: Array, data: Array, weights: Array) -> _Group:
+        """Solve for B and D, for inputs whose outputs have these weights."""
         terms = self._directed(self._first, weights)
         offsets = np.kron(constant, np.diag(weights))
         design = np.hstack([terms.real, -terms.imag[:, self.modes.paired], offsets])
@@ -104,6 +107,7 @@ class ModalFit:
         return matrix, gradient, np.tile(np.sqrt(scales.ravel()) + 1e-150, 2)
 
     def _products(self, group: _Group) -> tuple[Array, Array, Array]:
+        """One group's Hermitian and symmetric parts of JᵀJ in complex unknowns, and its Jᵀr."""
         outputs, count = self.modes.directions.shape
         slopes = self._directed(self._second, group.weights)
         if outputs > 1:
@@ -111,7 +115,7 @@ class ModalFit:
             slopes = np.hstack([slopes, turns.reshape(len(slopes), -1)])
         parts = np.ascontiguousarray(slopes).view(float)
         slopes = (parts - group.range @ (group.range.T @ parts)).view(complex)
-        rows = self._joined(group.solution[: self.modes.order])
+        rows = self._as_complex(group.solution[: self.modes.order])
         rows = np.tile(rows, (slopes.shape[1] // count, 1))
         hermitian = (slopes.conj().T @ slopes) * (rows.conj() @ rows.T) / 2
         symmetric = (slopes.T @ slopes) * (rows @ rows.T) / 2
@@ -122,10 +126,12 @@ class ModalFit:
         )
 
     def _directed(self, columns: Array, weights: Array) -> Array:
+        """Each mode's column times its weighted output direction, with the outputs stacked."""
         directions = weights[:, None] * self.modes.directions
         return (columns[:, None, :] * directions).reshape(-1, columns.shape[1])
 
-    def _joined(self, parts: Array) -> Array:
+    def _as_complex(self, parts: Array) -> Array:
+        """Join rows: a real part for each pole, followed by an imaginary part for each pair."""
         count = len(self.modes.poles)
         joined = parts[:count].astype(complex)
         joined[self.modes.paired] += 1j * parts[count:]
@@ -169,18 +175,21 @@ def refine(fit: ModalFit, *, stable: bool, steps: int, margins: Array | None = N
 
 
 def _hold_at_margin(fit: ModalFit, matrix: Array, gradient: Array, least: Array) -> None:
-    """Poles that press against the boundary may only slide along it."""
+    """Penalize outward steps of poles at the stability margin, so that they slide along it."""
     poles, samples, half = fit.modes.poles, fit.samples, len(gradient) // 2
     outward = samples.outward(poles)
-    for at in np.flatnonzero(samples.excess(poles) > -least - samples.margin(poles)):
+    for at in np.flatnonzero(samples.instability(poles) > -least - samples.margin(poles)):
         both, normal = [at, half + at], np.array([outward[at].real, outward[at].imag])
         if normal @ gradient[both] > 0:
             matrix[np.ix_(both, both)] += 1e8 * np.outer(normal, normal)
 
 
 def _moved(fit: ModalFit, step: Array, least: Array) -> ModalFit:
+    """The fit after a step, with each pole kept at least `least` on the stable side."""
     change, modes = step[0] + 1j * step[1], fit.modes
     poles = modes.poles + change[0]
-    poles = poles - np.maximum(fit.samples.excess(poles) + least, 0) * fit.samples.outward(poles)
+    poles = poles - np.maximum(fit.samples.instability(poles) + least, 0) * fit.samples.outward(
+        poles
+    )
     directions = modes.directions + (change[1:] if len(change) > 1 else 0)
     return ModalFit(fit.samples, Modes(poles, directions, modes.paired))

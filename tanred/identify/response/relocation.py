@@ -1,4 +1,4 @@
-"""A start for weighted fits, from vector fitting. The subspace step knows absolute errors only."""
+"""Starting poles for weighted fits, by vector fitting. The subspace step ignores weights."""
 
 import numpy as np
 

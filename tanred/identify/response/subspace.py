@@ -11,12 +11,12 @@ from tanred.identify.response.modes import Modes, ResponseSamples, fractions, st
 from tanred.identify.response.range import ObservabilityRange, capacity, recurrence
 
 _TINY = 1e-13
-# Beyond this multiple of the band, a pole's slope is lost in the rounding of D.
+# A pole beyond this multiple of the highest frequency cannot be told from a constant in D.
 _FAR = 1e8
 
 
 def highest_order(samples: ResponseSamples, size: int | None = None) -> int:
-    """What a basis of this size, or of the best size, can determine."""
+    """The highest order that a basis of this size, or of the best size, can determine."""
     _, outputs, inputs = samples.values.shape
     size = size or _balanced_size(samples)
     return capacity(samples.equations(), size, outputs, inputs)
@@ -65,6 +65,7 @@ class ModeSubspace:
 
 
 def _basis(samples: ResponseSamples, pairs: int) -> Array:
+    """An orthonormal basis of the constant and of partial fractions spread like the samples."""
     distinct = np.unique(samples.frequencies)
     places = np.linspace(0, len(distinct) - 1, 2 * pairs + 1)
     marks = np.interp(places, np.arange(len(distinct)), distinct)

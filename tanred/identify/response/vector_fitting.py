@@ -12,7 +12,7 @@ from tanred.arrays import Array
 from tanred.identify.response.modes import LEAST_DAMPING, fractions, stacked
 from tanred.systems.first_order import System
 
-# A few random mixes of the entries have all their poles.
+# A few random combinations of the entries have the poles of all entries, and cost less.
 MIXES = 3
 RIDGE = 1e-13
 
@@ -55,11 +55,12 @@ class PartialFractions:
 
 
 def count(poles: Array) -> int:
+    """The number of poles, with the conjugates that are not listed."""
     return len(poles) + int(np.count_nonzero(poles.imag))
 
 
 def best_residues(poles: Array, points: Array, values: Array, weights: Array) -> PartialFractions:
-    """By least squares, with a weight for each point."""
+    """The residues and D for given poles, by least squares with a weight for each point."""
     design, scales = _design(poles, points, weights)
     Q, R = _regularized_qr(stacked(design))
     data = stacked(weights[:, None] * values.reshape(len(points), -1))

@@ -18,7 +18,10 @@ MAX_PAST = 256  # samples times channels
 
 
 def canonical_factors(series: Array, orders: Iterable[int]) -> Iterator[SpectralFactor]:
-    """One factor for each order that the record allows. `LinAlgError` means it has no noise."""
+    """One factor for each order that the record allows.
+
+    Raises `LinAlgError` if the series has no noise.
+    """
     count, channels = series.shape
     horizon = max(1, min(MAX_PAST, count // 8) // channels)
     size = horizon * channels
@@ -39,7 +42,7 @@ def canonical_factors(series: Array, orders: Iterable[int]) -> Iterator[Spectral
 
 
 def _continued(lags: Array, count: int) -> Array:
-    """The first `count` lags of the autoregression that has these."""
+    """Extend the covariances to `count` lags, by the autoregression that they define."""
     degree, found = len(lags) - 1, list(lags)
     predictor = np.linalg.solve(_toeplitz(lags[:-1]), np.hstack(found[1:]).T).T
     while len(found) < count:

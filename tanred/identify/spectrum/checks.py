@@ -1,4 +1,4 @@
-"""Tests of a fitted spectrum where the fit did not look: between the samples, and in time."""
+"""Checks of a fitted spectrum between its samples, and against the time series."""
 
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ from tanred.identify.residual import WHITE_DB, colour_db, colour_note, innovatio
 from tanred.identify.spectrum.factor import SpectralFactor
 from tanred.systems.first_order import System
 
-# By these factors the power of a model may differ from that of a series, and of samples.
+# A model's power may differ by these factors from that of a series, and from that of samples.
 SERIES_POWER, SAMPLED_POWER = 1.25, 1.5
 
 
@@ -20,7 +20,7 @@ class SeriesCheck(NamedTuple):
 
     @property
     def has_variance(self) -> bool:
-        return within(self.variance_ratio, SERIES_POWER)
+        return within_factor(self.variance_ratio, SERIES_POWER)
 
     @property
     def is_white(self) -> bool:
@@ -36,7 +36,7 @@ class SeriesCheck(NamedTuple):
 
 
 def check_series(factor: SpectralFactor, series: Array) -> SeriesCheck:
-    """`series` has no mean."""
+    """Test how the factor predicts `series`, whose mean must be removed."""
     noise = innovations(*factor, series)
     count, channels = noise.shape
     error = np.linalg.slogdet(noise.T @ noise)[1] + 2 * np.linalg.slogdet(factor.D)[1]
@@ -48,11 +48,15 @@ def check_series(factor: SpectralFactor, series: Array) -> SeriesCheck:
 
 
 def hidden_power(model: System, fitted: Array, frequencies: Array, decibels: float) -> float:
-    """The model's power over that at the samples, or 0 if a misfit of `decibels` bears it out."""
+    """The model's power in the band over its power at the samples, if that is suspect; else 0.
+
+    A large ratio means a narrow peak between samples. It is accepted if the misfit, `decibels`, is
+    small enough for the samples to determine such a peak.
+    """
     ratio = float((band_power(model, frequencies) / sampled_power(fitted, frequencies)).max())
     # The width of a peak r times as strong as its samples show changes them by about 1 / r².
-    borne_out = ratio**2 * decibels <= 1
-    return 0.0 if ratio <= SAMPLED_POWER or borne_out else ratio
+    is_determined = ratio**2 * decibels <= 1
+    return 0.0 if ratio <= SAMPLED_POWER or is_determined else ratio
 
 
 def band_power(model: System, frequencies: Array) -> Array:
@@ -70,9 +74,10 @@ def sampled_power(values: Array, frequencies: Array) -> Array:
 
 
 def worst_ratio(found: Array, expected: Array) -> float:
+    """The ratio that is furthest from 1, on a logarithmic scale."""
     ratios = found / expected
     return float(ratios[np.argmax(np.maximum(ratios, 1 / ratios))])
 
 
-def within(ratio: float, factor: float) -> bool:
+def within_factor(ratio: float, factor: float) -> bool:
     return 1 / factor <= ratio <= factor

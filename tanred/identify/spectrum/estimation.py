@@ -116,6 +116,7 @@ def spectrum(
     fit, tau, reason = search.run(repair)
 
     def finished(fit: Fit) -> tuple[SpectralFactor, System, float, float]:
+        """The minimum-phase factor, its model, the misfit in dB, and the `hidden_power`."""
         scaled = fit.factor.minimum_phase()
         factor = scaled.in_units(units)
         model = System(*factor, dt=dt)
@@ -126,9 +127,12 @@ def spectrum(
 
     factor, model, decibels, hidden = finished(fit)
     remarks = []
-    if refine and hidden and not (again := finished(broad := search.broadened(fit)))[-1]:
-        fit, (factor, model, decibels, hidden) = broad, again
-        remarks.append("a peak narrower than the spacing of the samples was broadened to it")
+    if refine and hidden:
+        broad = search.broadened(fit)
+        again = finished(broad)
+        if not again[-1]:  # No power is hidden any more.
+            fit, (factor, model, decibels, hidden) = broad, again
+            remarks.append("a peak narrower than the spacing of the samples was broadened to it")
     if hidden:
         remarks.append(
             f"between the samples the model hides {hidden:.3g} times the power that it has at "
@@ -136,8 +140,8 @@ def spectrum(
         )
     fitted = factor.spectrum(angles)
     ratio = checks.worst_ratio(*(checks.sampled_power(S, frequencies) for S in (fitted, values)))
-    # A given order, or the absolute criterion, may miss power.
-    missed = order is None and refine and not checks.within(ratio, checks.SAMPLED_POWER)
+    # A given order, or the absolute criterion, is allowed to miss some power.
+    missed = order is None and refine and not checks.within_factor(ratio, checks.SAMPLED_POWER)
     if missed:
         remarks.append(f"the model has {ratio:.3g} times the power of the samples; give an order")
     variance = units.max() ** 2
@@ -261,7 +265,7 @@ def spectrum_of_series(
             checks.band_power(result.model, result._comparison.abscissa) / np.pi, values.var(axis=0)
         )
         result.report["variance_ratio"] = ratio
-        if result.report["converged"] and not checks.within(ratio, checks.SAMPLED_POWER):
+        if result.report["converged"] and not checks.within_factor(ratio, checks.SAMPLED_POWER):
             result.report["converged"] = False
             result.report["notes"].append(
                 f"up to the Nyquist frequency the model has {ratio:.3g} times the variance of the "

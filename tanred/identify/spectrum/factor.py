@@ -1,4 +1,4 @@
-"""A rational spectrum as a sum and as a product, and the ways between the two."""
+"""A rational spectrum in sum form and as a spectral factor, and the conversions between them."""
 
 from contextlib import suppress
 from typing import NamedTuple
@@ -66,7 +66,8 @@ class SpectralFactor(NamedTuple):
 
     def covariance(self) -> Covariance:
         A, B, C, D = self
-        # A root of the Gramian keeps the variance positive, however near the circle a pole is.
+        # Doubling on a Cholesky factor of the Gramian keeps the variance positive, even with a pole
+        # very near the unit circle.
         root, power = B, A
         for _ in range(MAX_DOUBLINGS):
             root = scipy.linalg.qr(np.hstack([root, power @ root]).T, mode="r")[0][: len(A)].T

@@ -14,7 +14,7 @@ ZERO_SINGULAR_VALUE = 1e-12
 
 
 class LagSubspace:
-    """The leading left singular vectors, enough for models up to `highest_order`."""
+    """The left singular vectors of the covariances' Hankel matrix, for up to `highest_order`."""
 
     def __init__(self, grid: PowerSamples, highest_order: int) -> None:
         self.channels = grid.channels

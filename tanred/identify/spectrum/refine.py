@@ -80,7 +80,8 @@ class RelativeFit:
         ratios, axes = np.linalg.eigh(W @ self.data @ adjoint(W))
         errors = np.log(np.maximum(ratios, DYNAMIC_RANGE**-2)) if logarithmic else ratios - 1
         right = adjoint(W @ F)
-        # A + K C, C + T C, B and D reach the nearby models with far fewer unknowns than all of A.
+        # Steps of the form A + K C and C + T C, with B and D free, reach the nearby models with far
+        # fewer unknowns than all entries of A.
         by_K = sensitivity(W @ resolvent, dynamic @ right)
         by_T = sensitivity(W, dynamic @ right)
         by_B_and_D = sensitivity(W @ bordered(resolvent), right)
@@ -90,10 +91,10 @@ class RelativeFit:
     def _move(self, factor: SpectralFactor, step: Array) -> SpectralFactor:
         A, B, C, D = factor
         K, T, dB, dD = np.split(step.reshape(-1, len(C)), np.cumsum([len(A), len(C), len(A)]))
-        moved = self.cleared(SpectralFactor(A + K @ C, B + dB, C + T @ C, D + dD))
+        moved = self.with_pole_clearance(SpectralFactor(A + K @ C, B + dB, C + T @ C, D + dD))
         return moved if np.abs(np.linalg.eigvals(moved.A)).max() < 1 else factor
 
-    def cleared(self, factor: SpectralFactor) -> SpectralFactor:
+    def with_pole_clearance(self, factor: SpectralFactor) -> SpectralFactor:
         """The factor with its poles moved inward to the largest radius allowed."""
         poles, modes = np.linalg.eig(factor.A)
         radii = np.exp(-np.interp(np.abs(np.angle(poles)), self.angles[1:], self.clearances))

@@ -29,7 +29,7 @@ class PowerSamples:
 
     @property
     def weights(self) -> Array:
-        """The root of how often each sample occurs on the whole circle, shaped like `values`."""
+        """The square root of how often each sample occurs on the whole circle, for broadcasting."""
         return np.where((self.angles > 0) & (self.angles < np.pi), np.sqrt(2), 1)[:, None, None]
 
     @property
@@ -61,7 +61,11 @@ def adjoint(matrices: Array) -> Array:
 
 
 def channel_units(values: Array, *, balance: bool) -> Array:
-    """Amplitudes to divide by. Channels of like size share one, which keeps the singular values."""
+    """An amplitude for each channel to be divided by.
+
+    Channels within a factor of ten of the largest share its amplitude, so that their singular
+    values change by one factor only. Without `balance`, all channels share it.
+    """
     amplitudes = np.sqrt(np.einsum("kii->i", values).real / len(values))
     decades = np.trunc(np.log10(amplitudes / amplitudes.max()))
     return amplitudes.max() * 10 ** (decades * balance)

@@ -61,9 +61,10 @@ class FactorSearch:
     def broadened(self, fit: Fit) -> Fit:
         """The fit again, with no peak narrower than the spacing of the samples."""
         relative = RelativeFit(self.samples, broad=True)
-        return Fit(*relative.refine(relative.cleared(fit.factor)))
+        return Fit(*relative.refine(relative.with_pole_clearance(fit.factor)))
 
     def misfit(self, factor: SpectralFactor) -> float:
+        """The misfit at the samples, relative to their Frobenius norm."""
         return relative_misfit(factor.spectrum(self.samples.angles), self.samples.values)
 
     def _choose_order(self) -> tuple[int, Fit | None, str]:

@@ -1,11 +1,11 @@
-"""The verdict on a model of a series, and a second model where the first one fails."""
+"""Checks a model against its time series, and fits the series itself if the model fails."""
 
 from contextlib import suppress
 
 import numpy as np
 
 from tanred.arrays import Array
-from tanred.identify.autoregression import with_floors
+from tanred.identify.autoregression import with_noise_floors
 from tanred.identify.result import Identified
 from tanred.identify.spectrum import checks
 from tanred.identify.spectrum.canonical import canonical_factors
@@ -24,19 +24,22 @@ EXACT = 1e-3
 def checked_against_series(
     series: Array, result: Identified, order: int | None, replace: bool
 ) -> Identified:
-    """The fit to Welch's estimate with its verdict, or else a better model of the series."""
+    """Add the checks against the series to the report of a fit to Welch's estimate.
+
+    With `replace`, a model that does poorly gives way to a better one fitted to the series itself.
+    """
     model, report = result.model, result.report
     factor = SpectralFactor(*map(np.asarray, (model.A, model.B, model.C, model.D)))
     check = checks.check_series(factor, series - series.mean(axis=0))
-    good = check.is_white and checks.within(check.variance_ratio, CLOSE_VARIANCE)
+    good = check.is_white and checks.within_factor(check.variance_ratio, CLOSE_VARIANCE)
     if replace and not (good and report["converged"]) and (found := _canonical(series, order)):
         other, tested, notes = found
-        if _merit(tested) < _merit(check) or (_passes(tested) and not report["converged"]):
+        if _ranking(tested) < _ranking(check) or (_passes(tested) and not report["converged"]):
             result, check = _replaced(result, other), tested
             note = "the model was fitted to the series itself, where it does better than Welch's"
             result.report["notes"] = [note, *notes]
     report = result.report
-    # A given order is a wish for the best model of that size, white or not.
+    # With a given order the user asks for the best model of that size, so it need not be white.
     passed = check.has_variance and (check.is_white or order is not None)
     report["converged"] = bool(report["converged"] and passed)
     report |= {"variance_ratio": check.variance_ratio, "colour_db": check.colour_db}
@@ -48,17 +51,18 @@ def _passes(check: checks.SeriesCheck) -> bool:
     return check.has_variance and check.is_white
 
 
-def _merit(check: checks.SeriesCheck) -> tuple[bool, bool, bool, float]:
-    """Lower is better."""
-    close = checks.within(check.variance_ratio, CLOSE_VARIANCE)
+def _ranking(check: checks.SeriesCheck) -> tuple[bool, bool, bool, float]:
+    """A key for sorting models, best first."""
+    close = checks.within_factor(check.variance_ratio, CLOSE_VARIANCE)
     return not check.has_variance, not check.is_white, not close, check.score
 
 
 def _canonical(
     series: Array, order: int | None
 ) -> tuple[SpectralFactor, checks.SeriesCheck, list[str]] | None:
+    """The best factor by canonical correlation, with its check and notes."""
     units, found = series.std(axis=0), []
-    for floored, notes in with_floors(series):
+    for floored, notes in with_noise_floors(series):
         with suppress(np.linalg.LinAlgError), np.errstate(over="ignore", invalid="ignore"):
             for scaled in canonical_factors(floored / units, [order] if order else ORDERS):
                 factor = scaled.in_units(units)
@@ -69,10 +73,11 @@ def _canonical(
         exact = notes or np.linalg.norm(found[-1][0].D / units[:, None], -2) < EXACT
         if not exact or any(_passes(check) for _, check, _ in found):
             break
-    return min(found, key=lambda each: _merit(each[1]), default=None)
+    return min(found, key=lambda each: _ranking(each[1]), default=None)
 
 
 def _replaced(result: Identified, factor: SpectralFactor) -> Identified:
+    """The result with `factor` as its model, and the report and comparison updated."""
     shown, dt = result._comparison, result.model.dt
     samples = PowerSamples(shown.abscissa * dt, shown.data)
     shown.fitted = factor.spectrum(samples.angles)

@@ -1,4 +1,4 @@
-"""From a subspace and an order to all four matrices."""
+"""The model of one order: A and C from the subspace, and B and D by least squares."""
 
 import numpy as np
 
@@ -21,7 +21,7 @@ class Candidate:
         series: Series,
         subspace: InterpolationSubspace,
         order: int,
-        held: Constraints | None = None,
+        constraints: Constraints | None = None,
     ) -> None:
         data, levels = series.data, series.levels[:, None, None]
         weights = levels if data.noise is None else 1 / data.noise[:, :, None]
@@ -29,13 +29,14 @@ class Candidate:
         rows = response_rows(A, C, data.nodes, data.derivatives)
         if not np.isfinite(rows).all():
             raise InputError(f"at order {order} a pole falls on a node; leave out that node")
-        # With several outputs, noise in C matters, and only one block of the range went into it.
+        # C comes from just one block of the subspace. With several outputs its noise matters, so B
+        # and C are fitted in turn.
         for _ in range(_SWEEPS if len(C) > 1 and not subspace.powers else 0):
             B = best_gains(weights * rows, weights * data.values)[:order]
             C = _best_outputs(data, weights, A, B)
             rows = response_rows(A, C, data.nodes, data.derivatives)
         problem = weights * rows, weights * data.values
-        gains = held.gains(A, C, *problem) if held else best_gains(*problem)
+        gains = constraints.gains(A, C, *problem) if constraints else best_gains(*problem)
         self.subspace, self.order = subspace, order
         self.matrices = A, gains[:order], C, gains[order:]
         self.fitted: Array = rows @ gains
@@ -47,6 +48,7 @@ class Candidate:
 
 
 def _best_outputs(data: Data, weights: Array, A: Array, B: Array) -> Array:
+    """C by least squares, one output at a time, for given A and B."""
     rows = response_rows(A.T, B.T, data.nodes, data.derivatives)
     columns = [
         best_gains(weight[:, None] * rows, (weight * values)[:, :, None])[: len(A), 0]

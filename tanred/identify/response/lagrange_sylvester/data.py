@@ -95,6 +95,7 @@ def _noise(given: Any, shape: tuple[int, ...]) -> Array:
 
 
 def _check_chains(nodes: Array, derivatives: Array) -> None:
+    """Require that each node has every derivative from 0 to its highest, just once."""
     follows = np.r_[False, nodes[1:] == nodes[:-1]]
     expected = np.where(follows, np.roll(derivatives, 1) + 1, 0)
     at = (derivatives != expected).argmax()
@@ -109,6 +110,7 @@ def _check_chains(nodes: Array, derivatives: Array) -> None:
 
 
 def _multiplicity(nodes: Array, derivatives: Array) -> int:
+    """The count of real numbers in one channel. A node and its conjugate count as one node."""
     with np.errstate(divide="ignore"):
         polar = np.round([abs(np.angle(nodes)), np.log(abs(nodes))], _DIGITS)
     polar[0, nodes == 0] = 0

@@ -104,22 +104,23 @@ def lagrange_sylvester(
     """
     _check_options(dt, order, tol, noise, block_rows, shift)
     data = checked_data(nodes, values, derivatives, noise)
-    held = checked_constraints(data.values.shape[1:], dt, dc_gain, relative_degree, constraints)
+    exact = checked_constraints(data.values.shape[1:], dt, dc_gain, relative_degree, constraints)
     series = Series(data, discrete=dt > 0, scaled=not powers)
 
-    def excess(each: Candidate) -> float:
+    def misfit_ratio(each: Candidate) -> float:
+        """The misfit over the allowed one, so that 1 or less passes."""
         if noise is None:
             return each.error / (tol or DEFAULT_TOL)
         return each.weighted_rms / _DEVIATIONS
 
     found = []
-    for size in search.sizes(data, order, block_rows):
+    for size in search.basis_sizes(data, order, block_rows):
         subspace = InterpolationSubspace(series, size, powers=powers, shift=shift)
         if order:
             found.append(Candidate(series, subspace, order))
         elif lowest := search.lowest_candidate(series, subspace, tol or DEFAULT_TOL):
             found.append(lowest)
-        if found and excess(found[-1]) <= 1:
+        if found and misfit_ratio(found[-1]) <= 1:
             break
     if not found:
         raise InputError(
@@ -127,17 +128,27 @@ def lagrange_sylvester(
             f"the total multiplicity, {data.multiplicity}, is too small to confirm one, or the "
             "data are noisy; give more nodes or derivatives, or order, a larger tol, or noise"
         )
-    free = min(found, key=excess)
-    if excess(free) > 1 and not block_rows and free.subspace.size > free.order + 1:
-        # Where the nodes are far from the poles, every spare basis function amplifies rounding.
-        least = InterpolationSubspace(series, free.order + 1, powers=powers, shift=shift)
-        free = min(free, Candidate(series, least, free.order), key=excess)
-    best = Candidate(series, free.subspace, free.order, held) if held else free
+    unconstrained = min(found, key=misfit_ratio)
+    if (
+        misfit_ratio(unconstrained) > 1
+        and not block_rows
+        and unconstrained.subspace.size > unconstrained.order + 1
+    ):
+        # Where the nodes are far from the poles, spare basis functions amplify rounding.
+        least = InterpolationSubspace(series, unconstrained.order + 1, powers=powers, shift=shift)
+        unconstrained = min(
+            unconstrained, Candidate(series, least, unconstrained.order), key=misfit_ratio
+        )
+    best = (
+        Candidate(series, unconstrained.subspace, unconstrained.order, exact)
+        if exact
+        else unconstrained
+    )
     model = System(*best.matrices, dt=dt)
     judged = not order or tol is not None or noise is not None
-    report = _report(data, best, model, excess(best) <= 1 if judged else None)
-    if held:
-        add_cost(report, free.error, free.rms)
+    report = _report(data, best, model, misfit_ratio(best) <= 1 if judged else None)
+    if exact:
+        add_cost(report, unconstrained.error, unconstrained.rms)
     return _result(series, best, model, report)
 
 

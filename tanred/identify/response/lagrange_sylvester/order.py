@@ -18,11 +18,11 @@ MAX_SIZE = 2 * MAX_ORDER + 1
 # Basis functions times outputs: the side of the matrix whose SVD is taken.
 MAX_SIDE = 2000
 ROUNDING = 1e-14
-# How far a singular value may be from the error that its state accounts for.
+# A singular value may differ by this factor from the error of dropping its state.
 _LEEWAY = 100
 
 
-def sizes(data: Data, order: int | None, given: int | None) -> list[int]:
+def basis_sizes(data: Data, order: int | None, given: int | None) -> list[int]:
     """The sizes of basis to try, in turn."""
     total, (_, outputs, inputs) = data.multiplicity, data.values.shape
     most = min(MAX_SIZE, MAX_SIDE // outputs)
@@ -36,7 +36,7 @@ def sizes(data: Data, order: int | None, given: int | None) -> list[int]:
 
     half, widest = min((total + 1) // 2, most), max(range(1, most + 1), key=reach)
     ladder = [2 * order + 2, 4 * order + 4] if order else [16, 40, 100, MAX_SIZE]
-    # Where data are scarce, several ports may allow a higher order with a lopsided basis.
+    # With few data and several ports, a basis of other than half their count may reach further.
     scarce = [widest] if half < ladder[-1] else []
     wanted = [given] if given else [*(min(size, half) for size in ladder), *scarce]
     if found := [size for size in dict.fromkeys(wanted) if reach(size) >= (order or 1)]:
@@ -54,7 +54,10 @@ def sizes(data: Data, order: int | None, given: int | None) -> list[int]:
 def lowest_candidate(
     series: Series, subspace: InterpolationSubspace, tol: float
 ) -> Candidate | None:
-    """None unless the singular values fall to the tolerance, or the noise, within the capacity."""
+    """The model of the lowest order that meets `tol` or the noise level.
+
+    Returns None if the singular values do not fall that far within what the basis can determine.
+    """
     data, values = series.data, subspace.range.singular_values
     _, outputs, inputs = data.values.shape
     values = values[: min(outputs * subspace.size, inputs * (data.multiplicity - subspace.size))]

@@ -47,6 +47,7 @@ class Series:
             part[1] *= radii
 
     def one(self) -> Array:
+        """The constant function 1."""
         return (self.data.derivatives == 0).astype(complex)
 
     def mapped(self, moebius: Array, function: Array) -> Array:
@@ -61,12 +62,12 @@ class Series:
         return result
 
     def distance(self, point: complex) -> float:
-        """From the nearest node, relative to the sizes of both."""
+        """The distance of `point` from the nearest node, relative to the sizes of both."""
         top, bottom = self._top[0], point * self._bottom[0]
         return float((abs(top - bottom) / (abs(top) + abs(bottom))).min())
 
     def times_data(self, functions: Array) -> Array:
-        """Rows x inputs x functions x outputs."""
+        """The series of each function times the data, as rows x inputs x functions x outputs."""
         data = self.data
         terms = (self.factors[:, None, None] * data.values).transpose(0, 2, 1)
         terms.imag[data.nodes.imag == 0] = 0

@@ -8,13 +8,13 @@ from tanred.identify.response.lagrange_sylvester.series import Series
 from tanred.identify.response.modes import stacked
 from tanred.identify.response.range import (
     ObservabilityRange,
-    beyond,
     capacity,
     lower_factor,
+    orthogonal_part,
     recurrence,
 )
 
-# No round numbers: a pole of the basis must not be one of the system.
+# These factors are not round numbers, since a pole of the basis must not be one of the system.
 _SHIFTS = np.exp([0.11, -0.29, 0.47, -0.67, 0.89, -1.13, 1.37])
 _ASIDE = np.exp(-1.1)
 _LARGEST_POWER = 1e50
@@ -70,7 +70,7 @@ def _shift(series: Series, given: float | None, powers: bool) -> float:
 
 
 def _orthonormal(series: Series, start: Array, size: int) -> Array:
-    """Rational Arnoldi, in real functions. The first is `start`."""
+    """`size` real orthonormal functions by the rational Arnoldi method, beginning with `start`."""
     count, basis = len(start), np.zeros((2 * len(start), size), order="F")
     basis[:, 0], filled = stacked(start) / np.linalg.norm(start), 1
     for root in _roots(series, size - 1):
@@ -80,7 +80,9 @@ def _orthonormal(series: Series, start: Array, size: int) -> Array:
             for each in (root, np.conj(root))
         )
         for function in (1j * (own - other), own + other) if root.imag else (own,):
-            column = beyond(basis[:, :filled], beyond(basis[:, :filled], stacked(function)))
+            column = orthogonal_part(
+                basis[:, :filled], orthogonal_part(basis[:, :filled], stacked(function))
+            )
             basis[:, filled], filled = column / np.linalg.norm(column), filled + 1
     return basis[:count] + 1j * basis[count:]
 
@@ -98,14 +100,15 @@ def _roots(series: Series, degree: int) -> list[complex]:
         damping = centre.real + width / 2
         damping = _SHIFTS[0] * damping if damping > 1e-9 * abs(centre) else _ASIDE * abs(centre)
         roots.append(complex(-damping, max(centre.imag, _ASIDE * damping)))
-    # Nodes may lie on the stable side too.
+    # Nodes may lie on the stable side too, so move each root away from them.
     return [
-        max(root + root.real * _ASIDE * np.arange(3), key=lambda each: _clear(series, each))
+        max(root + root.real * _ASIDE * np.arange(3), key=lambda each: _clearance(series, each))
         for root in roots
     ]
 
 
-def _clear(series: Series, root: complex) -> float:
+def _clearance(series: Series, root: complex) -> float:
+    """The distance of a root and its conjugate from the nodes; 0.01 is far enough."""
     return min(series.distance(root), series.distance(root.conjugate()), 0.01)
 
 
