@@ -1,4 +1,7 @@
-"""A lossy line of RLC sections: reduced with passivity, exported, and simulated in ngspice."""
+"""Reduce a lossy RLC line to a passive model, export it to SPICE, and simulate it.
+
+Needs `ngspice`.
+"""
 
 import subprocess
 import tempfile
@@ -8,7 +11,6 @@ import numpy as np
 from scipy import sparse
 
 import tanred
-from tanred import export
 
 SECTIONS, OHM, HENRY, FARAD, SIEMENS = 200, 0.1, 0.25e-9, 0.1e-12, 1e-5
 
@@ -42,7 +44,7 @@ def line():
 def main(folder, ngspice="ngspice"):
     model = line()
     result = tanred.reduce(model, tol=1e-5, band=(0, 2 * np.pi * 1e9), passive=True)
-    export(folder / "line.cir", result, ports="Z")
+    tanred.export(folder / "line.cir", result, ports="Z")
 
     (folder / "bench.cir").write_text(BENCH)
     subprocess.run([ngspice, "-b", "bench.cir"], cwd=folder, check=True, capture_output=True)

@@ -1,4 +1,7 @@
-"""A panel with a viscoelastic patch: from its mesh to a plot of the response. Usage: [PLOT.png]"""
+"""Reduce a panel with and without a viscoelastic patch, and plot both responses.
+
+Needs scikit-fem. Run `python examples/damped_panel.py [PLOT.png]`.
+"""
 
 import sys
 

@@ -1,9 +1,9 @@
-"""The modes and a step response of the CalculiX bracket, for ParaView. Needs `ccx` and meshio.
+"""Write the mode shapes and a step response of the CalculiX bracket for ParaView.
 
-Run `python examples/fields.py FOLDER`, then open modes.vtu or step.pvd there and warp by a vector.
+Needs `ccx` and `tanred[fields]`. Run `python examples/fields.py FOLDER` with a new folder's name,
+then open modes.vtu or step.pvd there and use Warp By Vector.
 """
 
-import runpy
 import sys
 from pathlib import Path
 
@@ -11,14 +11,13 @@ import numpy as np
 
 import tanred
 
-bracket = runpy.run_path(str(Path(__file__).with_name("bracket.py")))
+sys.path.insert(0, str(Path(__file__).parent))  # The shared code lies beside this script.
+import bracket
 
 
 def main(folder, ccx="ccx"):
-    export = bracket["run_calculix"](ccx, folder / "export", "*FREQUENCY, SOLVER=MATRIXSTORAGE")
-    tip = bracket["node"](12, 0, 6)
-    ports = [f"tip_{direction}={tip}:{direction}" for direction in "xyz"]
-    model = tanred.load(export, input_at=ports, output_at=ports, damping_ratio=0.01)
+    export = bracket.run_calculix(ccx, folder / "export")
+    model = bracket.load(export)
     result = tanred.reduce(model, tol=1e-5, band=(0, 2 * np.pi * 8000))
 
     # With the full model, each report says how far the field is off away from the ports.

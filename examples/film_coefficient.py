@@ -1,6 +1,9 @@
-"""One small model of a fin for any film coefficient, from two CalculiX runs. Needs `ccx`."""
+"""Make one small model of a fin for any film coefficient, from two CalculiX exports.
 
-import subprocess
+Needs `ccx`. Two more runs check the model at a value in between.
+"""
+
+import sys
 import tempfile
 from itertools import product
 from pathlib import Path
@@ -9,9 +12,11 @@ import numpy as np
 
 import tanred
 
+sys.path.insert(0, str(Path(__file__).parent))  # The shared code lies beside this script.
+from calculix import brick_mesh, node, run
+
 CELL = 0.004  # metres
 SHAPE = (24, 6, 3)
-CORNERS = [(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0), (0, 0, 1), (1, 0, 1), (1, 1, 1), (0, 1, 1)]
 INCREMENT = 100.0  # seconds
 BAND = (0, 10)  # rad/s
 
@@ -28,35 +33,24 @@ E = "h10/fin.sph"
 "h100/fin.con" = "(h - 10) / 90"
 """
 
-
-def node(i, j, k):
-    return 10000 * i + 100 * j + k + 1
-
-
 HEATER, TIP = node(0, 3, 0), node(*SHAPE)
 
 
 def deck(h, step):
     """An aluminium fin of brick elements, whose upper face is cooled by a film."""
     cells = list(product(*map(range, SHAPE)))
-    lines = ["*NODE, NSET=ALL"]
-    for i, j, k in product(*(range(count + 1) for count in SHAPE)):
-        lines += [f"{node(i, j, k)}, {i * CELL:g}, {j * CELL:g}, {k * CELL:g}"]
-    lines += ["*ELEMENT, TYPE=C3D8, ELSET=FIN"]
-    for number, cell in enumerate(cells, 1):
-        lines += [f"{number}, " + ", ".join(str(node(*np.add(cell, at))) for at in CORNERS)]
+    _, lines = brick_mesh(cells, CELL)
+    lines[0] += ", NSET=ALL"
     lines += ["*NSET, NSET=PORTS", f"{HEATER}, {TIP}", "*MATERIAL, NAME=ALUMINIUM"]
     lines += ["*CONDUCTIVITY", "200", "*SPECIFIC HEAT", "900", "*DENSITY", "2700"]
-    lines += ["*SOLID SECTION, ELSET=FIN, MATERIAL=ALUMINIUM"]
+    lines += ["*SOLID SECTION, ELSET=PART, MATERIAL=ALUMINIUM"]
     lines += ["*INITIAL CONDITIONS, TYPE=TEMPERATURE", "ALL, 0", "*STEP", step, "*FILM"]
     lines += [f"{n}, F2, 0, {h}" for n, cell in enumerate(cells, 1) if cell[2] == SHAPE[2] - 1]
     return "\n".join([*lines, "*END STEP", ""])
 
 
 def run_calculix(ccx, folder, h, step):
-    folder.mkdir()
-    (folder / "fin.inp").write_text(deck(h, step))
-    subprocess.run([ccx, "fin"], cwd=folder, check=True, capture_output=True)
+    return run(ccx, folder, deck(h, step), "fin")
 
 
 def load(path):

@@ -1,6 +1,9 @@
-"""The steel bracket from CalculiX as an FMU, simulated by FMPy. Needs `ccx`, ziglang and FMPy."""
+"""Export the CalculiX bracket as an FMU, and simulate a load step with FMPy.
 
-import runpy
+Needs `ccx`, `tanred[fmu]` and FMPy.
+"""
+
+import sys
 import tempfile
 from pathlib import Path
 
@@ -9,17 +12,17 @@ import numpy as np
 
 import tanred
 
-BRACKET = runpy.run_path(str(Path(__file__).with_name("bracket.py")))
+sys.path.insert(0, str(Path(__file__).parent))  # The shared code lies beside this script.
+from bracket import TIP, run_calculix
+
 FORCE = 100.0  # newtons
 
 
 def main(folder, ccx="ccx"):
-    matrices = BRACKET["run_calculix"](ccx, folder / "export", "*FREQUENCY, SOLVER=MATRIXSTORAGE")
-    tip = BRACKET["node"](12, 0, 6)
     model = tanred.load(
-        matrices,
-        input_at=[f"force={tip}:z"],
-        output_at=[f"deflection={tip}:z"],
+        run_calculix(ccx, folder / "export"),
+        input_at=[f"force={TIP}:z"],
+        output_at=[f"deflection={TIP}:z"],
         rayleigh=(50, 2e-6),
     )
     result = tanred.reduce(model, tol=1e-4, band=(0, 2 * np.pi * 5000))

@@ -1,6 +1,7 @@
-"""Reduce PETSc matrices where they lie: `mpirun -n 4 python examples/mpi_petsc.py`.
+"""Reduce a model whose PETSc matrices are spread over MPI ranks.
 
-The model is a square plate with cold edges, heated evenly, with its mean temperature as output.
+Run `mpirun -n 4 python examples/mpi_petsc.py`. The model is a square plate with cold edges, heated
+evenly, with its mean temperature as output.
 """
 
 import numpy as np

@@ -1,6 +1,7 @@
-"""Factor the 8 x 8 sound radiation matrix M of a simply supported plate in a baffle.
+"""Fit a filter that gives the sound radiated by a simply supported plate in a baffle.
 
-With M = F F*, the filter F' turns modal velocities into signals whose energy is the radiated one.
+The 8 x 8 radiation matrix is factored as M = F F*. The filter F' then turns modal velocities into
+signals whose energy is the radiated energy.
 """
 
 import numpy as np

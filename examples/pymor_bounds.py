@@ -1,14 +1,20 @@
-"""Heat in the bracket, from CalculiX to pyMOR, at the order that a bound allows. Needs `ccx`."""
+"""Reduce heat conduction in the CalculiX bracket with pyMOR, at the order that a bound allows.
 
-import subprocess
+Needs `ccx` and `tanred[pymor]`.
+"""
+
+import sys
 import tempfile
 from pathlib import Path
 
 import numpy as np
-from bracket import deck, node
 
 import tanred
 from tanred.interop.pymor import AdaptiveReductor
+
+sys.path.insert(0, str(Path(__file__).parent))  # The shared code lies beside this script.
+from bracket import TIP, deck
+from calculix import node, run
 
 KELVIN_PER_WATT = 0.01  # the error that is allowed
 
@@ -20,14 +26,13 @@ def export_heat_matrices(folder, ccx):
     material = "*CONDUCTIVITY\n50\n*SPECIFIC HEAT\n460\n"
     start = "*INITIAL CONDITIONS, TYPE=TEMPERATURE\nALL, 0\n"
     text = text.replace("*DENSITY", material + "*DENSITY").replace("*STEP", start + "*STEP", 1)
-    (folder / "heat.inp").write_text(text.replace("*NODE", "*NODE, NSET=ALL"))
-    subprocess.run([ccx, "heat"], cwd=folder, check=True, capture_output=True)
+    run(ccx, folder, text.replace("*NODE", "*NODE, NSET=ALL"), "heat")
     return folder / "heat.con", folder / "heat.sph"
 
 
 def main(folder, ccx="ccx"):
-    files = export_heat_matrices(folder, ccx)
-    heater, sensor = f"heater={node(12, 0, 6)}:temp", f"sensor={node(6, 1, 6)}:temp"
+    files = export_heat_matrices(folder / "export", ccx)
+    heater, sensor = f"heater={TIP}:temp", f"sensor={node(6, 1, 6)}:temp"
     fom = tanred.to_pymor(tanred.load(*files, input_at=[heater], output_at=[heater, sensor]))
 
     reductor = AdaptiveReductor(fom)

@@ -1,4 +1,7 @@
-"""A pyMOR script that heats a plate, with tanred's reductor in place of `BTReductor`."""
+"""Reduce a heated plate in a pyMOR script, with tanred's reductor in place of `BTReductor`.
+
+Needs `tanred[pymor]`.
+"""
 
 import numpy as np
 from pymor.algorithms.timestepping import ImplicitEulerTimeStepper

@@ -1,4 +1,4 @@
-"""The Youla parameter of an active suspension, found by interpolation.
+"""Find the Youla parameter of an active suspension by interpolation.
 
 The application is from H. Akçay's slides on Lagrange–Sylvester interpolation (2008); the numbers
 are those of a typical quarter car. The plant is stable, so the stabilizing controllers

@@ -1,7 +1,9 @@
-"""Two parts of a CalculiX bar as superelements, joined and held against the whole. Needs `ccx`."""
+"""Reduce two parts of a bar to superelements, join them, and compare with the whole bar.
 
-import re
-import subprocess
+Needs `ccx`.
+"""
+
+import sys
 import tempfile
 from itertools import product
 from pathlib import Path
@@ -11,42 +13,24 @@ import scipy.linalg
 
 import tanred
 
+sys.path.insert(0, str(Path(__file__).parent))  # The shared code lies beside this script.
+from calculix import STEEL, brick_mesh, eigenfrequencies, node
+from calculix import run as run_calculix
+
 CELL = 0.02  # metres
 LENGTH, WIDTH, HEIGHT, CUT = 24, 3, 2, 10  # in cells
-CORNERS = [(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0), (0, 0, 1), (1, 0, 1), (1, 1, 1), (0, 1, 1)]
 MODES = 8
-
-
-def node(i, j, k):
-    return 10000 * i + 100 * j + k + 1
-
-
 TIP = node(LENGTH, 0, 0)
 
 
 def deck(first, last, step):
     """The bar's bricks from `first` to `last`. It is clamped at 0, so its outer part is free."""
     cells = product(range(first, last), range(WIDTH), range(HEIGHT))
-    bricks = [[tuple(np.add(cell, corner)) for corner in CORNERS] for cell in cells]
-    points = sorted({point for brick in bricks for point in brick})
-    lines = ["*NODE"]
-    lines += [f"{node(i, j, k)}, {i * CELL:g}, {j * CELL:g}, {k * CELL:g}" for i, j, k in points]
-    lines += ["*ELEMENT, TYPE=C3D8, ELSET=PART"]
-    for number, brick in enumerate(bricks, 1):
-        lines += [f"{number}, " + ", ".join(str(node(*point)) for point in brick)]
+    points, lines = brick_mesh(cells, CELL)
     kept = [point for point in points if point[0] == CUT or node(*point) == TIP]
     lines += ["*NSET, NSET=KEPT", *(f"{node(*point)}," for point in kept)]
     lines += ["*BOUNDARY", *(f"{node(*point)}, 1, 3" for point in points if point[0] == 0)]
-    lines += ["*MATERIAL, NAME=STEEL", "*ELASTIC", "210e9, 0.3", "*DENSITY", "7850"]
-    lines += ["*SOLID SECTION, ELSET=PART, MATERIAL=STEEL", "*STEP", step, "*END STEP", ""]
-    return "\n".join(lines)
-
-
-def run_calculix(ccx, folder, text):
-    folder.mkdir()
-    (folder / "job.inp").write_text(text)
-    subprocess.run([ccx, "job"], cwd=folder, check=True, capture_output=True)
-    return folder
+    return "\n".join([*lines, *STEEL, "*STEP", step, "*END STEP", ""])
 
 
 def joined(parts):
@@ -66,8 +50,7 @@ def joined(parts):
 
 def main(folder, ccx="ccx"):
     whole = run_calculix(ccx, folder / "whole", deck(0, LENGTH, f"*FREQUENCY\n{MODES}"))
-    table = (whole / "job.dat").read_text()
-    expected = np.array(re.findall(r"^ +\d+ +\S+ +\S+ +(\S+) +\S+ *$", table, re.M)[:MODES], float)
+    expected = eigenfrequencies(whole / "job.dat", MODES)
 
     parts = []
     for name, ends in {"root": (0, CUT), "outer": (CUT, LENGTH)}.items():

@@ -1,4 +1,7 @@
-"""A heated steel plate: from its mesh to a transient, and back onto the mesh."""
+"""Reduce a heated steel plate, simulate a transient, and recover the temperatures on its mesh.
+
+Needs scikit-fem. Time stepping of the full model checks the result.
+"""
 
 import numpy as np
 import skfem

@@ -1,4 +1,4 @@
-"""A stable filter for a weighting curve that is known by its magnitude only."""
+"""Fit a stable filter to a weighting curve of which only the magnitude is known."""
 
 import numpy as np
 

@@ -322,7 +322,7 @@ def test_the_example_has_the_modes_of_calculix(tmp_path):
     model, modes, step = example["main"](tmp_path, ccx)
 
     def deck(step):
-        return example["bracket"]["deck"](step).replace("*NODE\n", "*NODE, NSET=ALL\n")
+        return example["bracket"].deck(step).replace("*NODE\n", "*NODE, NSET=ALL\n")
 
     theirs = calculix_modes(ccx, tmp_path / "modal", deck, 6)
     assert_calculix_agrees(tmp_path / "modes.vtu", modes.modes[:6], *theirs)

@@ -50,8 +50,7 @@ def test_a_pole_that_lasts_has_no_bound(pole):
 
 
 @pytest.mark.programs
-def test_the_example_meets_its_bound(tmp_path, monkeypatch):
-    monkeypatch.syspath_prepend(EXAMPLES)
+def test_the_example_meets_its_bound(tmp_path):
     main = runpy.run_path(str(EXAMPLES / "pymor_bounds.py"))["main"]
     fom, rom, bound = main(tmp_path, Path(os.environ["TANRED_PROGRAMS"]) / "ccx")
     assert largest_error(fom, rom, np.r_[0, np.geomspace(1e-4, 1e3, 20)]) <= bound <= 0.01
