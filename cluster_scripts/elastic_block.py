@@ -35,7 +35,7 @@ upward = "row:{4}"
 
 
 def line(cells, length, held):
-    """The places of the free nodes, and the integrals of products of their shape functions.
+    """The coordinates of the free nodes, and the integrals of products of their shape functions.
 
     Entry (a, b) has the a-th derivative on the left and the b-th on the right.
     """
@@ -87,7 +87,7 @@ class Block:
 
 
 def block_of(unknowns):
-    """With cells that are nearly cubes, and at least so many unknowns."""
+    """A block of nearly cubic cells that has at least this many unknowns."""
     cells = np.ones(3, int)
     while 3 * cells[0] * (cells[1] + 1) * (cells[2] + 1) < unknowns:
         cells[np.argmax(np.divide(SIZES, cells))] += 1
@@ -95,7 +95,7 @@ def block_of(unknowns):
 
 
 def write_matrix(path, build, block, comm):
-    """A first pass counts the entries, which tells each rank where its own go."""
+    """Write in two passes. The first counts the entries, which gives each rank its file offset."""
     rank, size = (comm.rank, comm.size) if comm else (0, 1)
     plane = block.order // block.shape[0]
     first, last = (block.shape[0] * k // size for k in (rank, rank + 1))

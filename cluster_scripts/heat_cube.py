@@ -20,7 +20,7 @@ PIECE = 2**22  # numbers in one write
 
 
 def line(nodes, held):
-    """Places, mass and stiffness of `nodes` free nodes on a unit line."""
+    """Coordinates, mass and stiffness of `nodes` free nodes on a unit line, after `held` fixed."""
     count = nodes + held
     ends = np.ones(count)
     ends[[0, -1]] = 0.5
@@ -31,7 +31,7 @@ def line(nodes, held):
 
 
 def product_rows(lines, start, stop):
-    """Rows `start` to `stop` of the mass and stiffness of a product of lines."""
+    """Rows `start` to `stop` of the mass and stiffness of a tensor product of lines."""
     *others, (places, mass, stiffness) = lines
     if not others:
         return mass[start:stop], stiffness[start:stop]
@@ -86,7 +86,7 @@ def _write_alone(path, rows, _):
 
 
 def _write_together(path, rows, comm):
-    """Through MPI-IO, since a network file system may lose plain writes from several hosts."""
+    """Use MPI-IO, since a network file system may lose plain writes from several hosts."""
     from mpi4py import MPI
 
     sizes = comm.allgather((rows.shape[0], rows.nnz))
@@ -100,7 +100,7 @@ def _write_together(path, rows, comm):
 
 
 def _pieces(rows, sizes, rank):
-    """A rank's numbers and their places in the file, given each rank's rows and entries."""
+    """Yield a rank's file offsets and numbers, given each rank's counts of rows and entries."""
     height, entries = (sum(size[at] for size in sizes) for at in (0, 1))
     above, before = (sum(size[at] for size in sizes[:rank]) for at in (0, 1))
     index = np.dtype(">i4" if max(entries, height, rows.shape[1]) < 2**31 else ">i8")

@@ -1,7 +1,8 @@
 #!/usr/bin/env bash
 # sbatch --nodes=2 --ntasks-per-node=32 reduce.slurm MODEL -o rom.mat --tol 1e-4
 #
-# Ten minutes before the time limit the run saves its work. If it gained any, the job is queued again.
+# Ten minutes before the time limit, the run saves a checkpoint. If it has made progress, the job is
+# queued again. docs/clusters.md lists the variables that this script reads.
 #SBATCH --job-name=tanred
 #SBATCH --time=04:00:00
 #SBATCH --signal=B:USR1@600
@@ -31,12 +32,13 @@ for word in "$@"; do
 done
 
 if [[ $method == hankel ]]; then
-    # This method has nothing to save, so it gets all of the time.
+    # This method takes no checkpoint, so it ignores the warning and runs to the time limit.
     trap : USR1
     "${launcher[@]}" tanred reduce "$@"
     exit
 fi
 
+# The checksums of the checkpoint's state files show whether this job has made progress.
 saved() { find "$checkpoint/" -name '.tanred-*' -prune -o -name state.npz -exec cksum {} + 2>/dev/null | sort; }
 before=$(saved)
 
@@ -47,7 +49,8 @@ run=$!
 wait $run
 status=$?
 if ((out_of_time)); then
-    # The signal cut the wait short. A step that would outlast the job is given up.
+    # The signal interrupted the wait. Kill a run that cannot finish its step in the grace
+    # period, so that there is still time to queue the job again.
     deadline=$((SECONDS + ${TANRED_GRACE:-480}))
     while kill -0 $run 2>/dev/null; do
         ((SECONDS >= deadline)) && kill -KILL $run

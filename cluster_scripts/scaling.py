@@ -27,7 +27,7 @@ def run_python(ranks, *words):
 
 
 print("ranks     states  seconds  efficiency  MB a rank")
-# In the current folder, which unlike /tmp all nodes see.
+# The models go in the current folder, since the nodes do not share /tmp.
 with tempfile.TemporaryDirectory(dir=".") as scratch:
     baseline = None
     for ranks in settings.ranks:
