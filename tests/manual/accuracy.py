@@ -23,8 +23,8 @@ def prepare(folder):
     write_model(folder / "model.mat", model)
     # Modal superposition stands in for another tool.
     rates, modes = scipy.linalg.eigh(-model.A.toarray(), model.E.toarray())
-    kept = modes[:, :150]
-    other = {"A": -np.diag(rates[:150]), "B": kept.T @ model.B, "C": model.C @ kept}
+    kept = modes[:, :60]
+    other = {"A": -np.diag(rates[:60]), "B": kept.T @ model.B, "C": model.C @ kept}
     savemat(folder / "other.mat", other)
     savemat(folder / "package.mat", package())
     (folder / "package.toml").write_text(PACKAGE)
