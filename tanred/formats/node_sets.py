@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from tanred.errors import InputError
-from tanred.formats.models.folder import listing
+from tanred.formats.listing import listing
 from tanred.formats.parsing import decks, table
 
 MOST_GENERATED = 10_000_000
@@ -13,7 +13,7 @@ MOST_GENERATED = 10_000_000
 def node_set(path: Path, name: str) -> list[int]:
     """The nodes of the set with this name, in any case; with no name, of the deck's only set."""
     sets: dict[str, list[int]] = {}
-    unread: dict[str, InputError] = {}  # a set that is not asked for may hold anything
+    unread: dict[str, InputError] = {}  # raised only if that set is asked for
     current, opening = "", ""
     for file, line in decks.lines(path):
         if keyword := decks.keyword(line):
@@ -46,15 +46,13 @@ def node_set(path: Path, name: str) -> list[int]:
 
 
 def _members(fields: list[str], opening: str, sets: dict[str, list[int]]) -> list[int]:
+    """The nodes on one data line, below the keyword line `opening`."""
     if decks.keyword(opening) == "*NODE":
         return [int(field) for field in fields[:1]]
     if fields and re.search(r",\s*GENERATE", opening, re.IGNORECASE):
         first, last, step = map(int, [*fields, "1"][:3])
-        if (
-            not 0
-            < len(nodes := range(first, last + 1, step)[: MOST_GENERATED + 1])
-            <= MOST_GENERATED
-        ):
+        nodes = range(first, last + 1, step)[: MOST_GENERATED + 1]
+        if not 0 < len(nodes) <= MOST_GENERATED:
             raise ValueError
         return list(nodes)
     return [node for each in fields for node in ([int(each)] if each.isdigit() else sets[each])]

@@ -47,7 +47,7 @@ def read_nodes(path: Path) -> Nodes:
 
 
 def located_rows(path: Path, labels: Callable[[], Array | None], rows: Rows) -> Array:
-    """This rank's rows, as `Nodes` locates them. One rank reads the file."""
+    """The coordinates of this rank's rows, in the form that `Nodes` gives. Rank 0 reads them."""
     ranks, starts = rows.ranks, rows.starts()
 
     def parcels() -> list[Array]:
@@ -83,14 +83,14 @@ def _deck_nodes(path: Path) -> Iterator[list[float]]:
 
 
 def _numbered(path: Path, values: Array) -> Array:
-    """Under the titles of a node's number, x and y, three columns are not x, y and z."""
+    """Add z = 0 to three columns whose titles say that they are node number, x and y."""
     if values.shape[1] == 3 and any(map(_NUMBER_TITLE.match, head_lines(head_of(path)))):
         return np.column_stack([values, np.zeros(len(values))])
     return values
 
 
 def _any_table(path: Path) -> Array:
-    """A spreadsheet's table has titles, and perhaps quotes or decimal commas: that is slower."""
+    """Try the fast parser, then the slower one for spreadsheets with quotes or decimal commas."""
     try:
         return _table(path)
     except InputError:

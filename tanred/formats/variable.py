@@ -1,4 +1,4 @@
-"""What every reader offers."""
+"""`Variable`, the form in which every matrix reader offers the contents of a file."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -10,7 +10,7 @@ from tanred.parallel.ranks import Rows
 
 @dataclass(frozen=True)
 class Variable:
-    """A value in a file, known by its header: models are put together before anything is read."""
+    """A value in a file, known by its header, so that a model is planned before it is read."""
 
     path: Path
     name: str  # empty if the format holds one matrix and does not name it
@@ -24,13 +24,14 @@ class Variable:
     labels: Callable[[], Any] | None = None
     role: str | None = None  # if the format or its naming convention tells it
     terms: tuple[tuple[str, "Variable"], ...] = ()  # of a sum, each with its coefficient
-    # If the file has no header: its numbers as they stand, which `read` may take for entries.
+    # For a file without a header, this reads the numbers as a dense table. `read` may instead take
+    # them as a list of entries.
     table: Callable[[list[str]], Any] | None = None
-    expanded: bool = False  # rows with one label are the faces of a CalculiX shell or beam node
+    expanded: bool = False  # whether a CalculiX shell or beam node may have several rows
 
     @staticmethod
     def sum_of(terms: Sequence[tuple[str, "Variable"]]) -> "Variable":
-        """A sum has the header of its largest term, since labelled ones may list fewer rows."""
+        """A sum of terms. It takes the largest one's header, since others may list fewer rows."""
         parts = [variable for _, variable in terms]
         largest = max(parts, key=lambda each: (each.shape[:1], each.labels is not None))
         return replace(largest, terms=tuple(terms))

@@ -32,7 +32,8 @@ class _Scan:
         self.entries = Parsed(partial(entry_list.read_entries, path), entries)
 
 
-# Lets the files of a step share one pass each, for as long as a variable refers to them.
+# The files of a step need each other's sizes. This cache parses each file once, and keeps it while
+# a variable refers to it.
 _SCANS: WeakValueDictionary[tuple[Path, int, int, bytes], _Scan] = WeakValueDictionary()
 
 
@@ -40,13 +41,14 @@ def recognizes(head: bytes) -> bool:
     return entry_list.fields_in(head) is not None
 
 
-def is_named_so(path: Path) -> bool:
-    return bool(_FILE_NAME.fullmatch(path.name)) or calculix.is_named_so(path)
+def has_export_name(path: Path) -> bool:
+    """Whether the file is named like an Abaqus or CalculiX export."""
+    return bool(_FILE_NAME.fullmatch(path.name)) or calculix.has_export_name(path)
 
 
 def variables(path: Path) -> list[Variable]:
     fields = entry_list.fields_in(head_of(path))
-    if fields == 3 and calculix.is_named_so(path):  # saved again with other digits
+    if fields == 3 and calculix.has_export_name(path):  # CalculiX, saved with other digits
         return calculix.variables(path)
     name = _FILE_NAME.fullmatch(path.name)
     others = [each for each in _same_step(path) if entry_list.fields_in(head_of(each)) == fields]

@@ -18,7 +18,8 @@ from scipy import sparse
 from tanred.arrays import Array, Matrix
 from tanred.errors import InputError
 from tanred.formats.matrices.ansys_records import records
-from tanred.formats.parsing.binary import blaming, check_shape
+from tanred.formats.matrices.labels import TEMPERATURE
+from tanred.formats.parsing.binary import check_shape, reporting_damage
 from tanred.formats.variable import Variable
 
 NAME = "ANSYS .full"
@@ -37,8 +38,9 @@ _NOT_READ = {
     21: "constraint equations",
     63: "one part of a distributed run",
 }
-_ANSYS_TEMPERATURE, _TEMPERATURE = 20, 11
-_OTHER_FIELDS = 100  # added to ANSYS's number, whose 11 is a velocity
+_ANSYS_TEMPERATURE = 20
+# Other unknowns keep ANSYS's number plus this, since its 11 is a velocity and ours a temperature.
+_OTHER_FIELDS = 100
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,7 @@ def recognizes(head: bytes) -> bool:
 
 
 def variables(path: Path) -> list[Variable]:
-    with blaming(path):
+    with reporting_damage(path):
         header = [0, *next(records(path, _HEADER_AT, _LONGEST_HEADER)).tolist(), *[0] * 100]
 
         def number(low: int, high: int) -> int:
@@ -99,18 +101,18 @@ def _directions(stored: _Stored) -> tuple[Array, Array]:
 
 
 def _labels(stored: _Stored) -> Array:
-    with blaming(stored.path):
+    with reporting_damage(stored.path):
         counts, directions = _directions(stored)
         longest = max(stored.equations, _LONGEST_HEADER)
         _, _, nodes = islice(records(stored.path, _HEADER_AT, longest), 3)
         ours = np.where(directions <= 6, directions, directions + _OTHER_FIELDS)
-        ours[directions == _ANSYS_TEMPERATURE] = _TEMPERATURE
+        ours[directions == _ANSYS_TEMPERATURE] = TEMPERATURE
         return np.column_stack([np.repeat(nodes, counts), ours])[directions > 0].astype(np.int64)
 
 
 def _read(stored: _Stored, start: int, notes: list[str]) -> Matrix:
     size = stored.equations
-    with blaming(stored.path):
+    with reporting_damage(stored.path):
         free = _directions(stored)[1] > 0
         # Each equation has two records: the columns in one triangle, and their values.
         both = list(islice(records(stored.path, start, size), 2 * size))

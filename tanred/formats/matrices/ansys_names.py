@@ -1,4 +1,4 @@
-"""What the name, the title and the neighbours of an ANSYS matrix file tell about it."""
+"""The role and row labels of an ANSYS matrix file, from its name, title and mapping file."""
 
 import re
 from collections.abc import Callable

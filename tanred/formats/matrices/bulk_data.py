@@ -1,7 +1,7 @@
 """The DMIG cards of Nastran bulk data, cut into groups of four fields.
 
-A wide line is one group, and a small line is two. In DMIG, a card's first group names the matrix
-and column, and each later group is one entry, whatever the field format.
+A large-field line is one group, and a small-field line is two. In DMIG, a card's first group names
+the matrix and column, and each later group is one entry, whatever the field format.
 """
 
 import re
@@ -44,7 +44,7 @@ class Groups:
         return np.char.strip(self.characters[:, field].copy().view(f"S{self._width}").ravel())
 
     def numbers(self, fields: slice) -> Array:
-        """A blank field is 0."""
+        """These fields of every group as numbers. A blank field is 0."""
         parts, count = [], len(range(4)[fields])
         for field in range(4)[fields]:
             # Most of a wide field is blank in every line, and blanks are slow to parse.
@@ -142,7 +142,7 @@ def _free_fields(file: TextFile, first_line: int, lines: list[bytes], free: list
 
 
 def _refuse_indented(file: TextFile, first_line: int, grid: Array) -> None:
-    """A card that is out of its columns must not be passed over as some other card."""
+    """Refuse a card whose fields are out of their columns; it would be skipped as another card."""
     for at in np.flatnonzero(~_is_among(grid[:, :8], b"*", b"+", b"", b"DMIG*", b"DMIG")):
         if re.match(rb" +(DMIG|[*+])|DMIG\*? +\S|[*+] +\d+ +\S| *[\d-]", bytes(grid[at, :8])):
             raise file.error(

@@ -27,7 +27,7 @@ def recognizes(head: bytes) -> bool:
     return any(map(_FIRST_LINE.fullmatch, head_lines(head)[:1]))
 
 
-def is_named_so(path: Path) -> bool:
+def has_export_name(path: Path) -> bool:
     return path.suffix.lower() in _ROLES or _beside(path, ".dof") is not None
 
 
@@ -35,7 +35,7 @@ def variables(path: Path, as_stored: bool = False) -> list[Variable]:
     entries = entry_list.read_entries(path)
     size, labels = entries.last + 1, None
     if dof_file := _beside(path, ".dof"):
-        # Read now: only this file can tell that the matrix is cut off after a whole column.
+        # Read the labels now, since only their count shows a matrix cut off after a whole column.
         labels = labels_for(path, size, dof_file).copy
     read = partial(_read, Parsed(partial(entry_list.read_entries, path), entries), size)
     if path.suffix.lower() == ".con" and not as_stored:
@@ -45,7 +45,11 @@ def variables(path: Path, as_stored: bool = False) -> list[Variable]:
 
 
 def corrected_once(terms: list[tuple[str, Variable]]) -> list[tuple[str, Variable]]:
-    """A sum that subtracts a capacity itself gets its .con files as they are stored."""
+    """Keep the capacity from being subtracted twice from a conductivity.
+
+    Reading a .con file subtracts capacity / increment. If the user's sum subtracts the .sph file
+    itself, its .con files are read as they are stored.
+    """
     if not any(part.path.suffix.lower() == ".sph" and _is_negative(text) for text, part in terms):
         return terms
     return [

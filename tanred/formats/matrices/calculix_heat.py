@@ -10,14 +10,20 @@ from tanred.arrays import Matrix
 from tanred.errors import InputError
 from tanred.formats.parsing import decks
 
-_ROUNDING = 1e-11  # of a row's sum, with 14 digits an entry
+# The relative rounding error of a row's sum, since entries have 14 digits.
+_ROUNDING = 1e-11
+# Subtracting the capacity may shrink a diagonal entry by at most this factor.
 _MOST_CANCELLED = 1e7
+# From this increment on, the capacity's part is negligible.
 _ENDLESS = 1e20
 _CURE = "run the step again with an increment and a period of 1e20"
 
 
 def increment_in(deck: Path | None) -> float | None:
-    """That of the step which stores the matrices: infinite if it is steady, None if not told."""
+    """The time increment of the step that stores the matrices.
+
+    It is infinite for a steady step, and None if the deck does not tell.
+    """
     if deck is None:
         return None
     with suppress(InputError, ValueError):
@@ -35,6 +41,7 @@ def increment_in(deck: Path | None) -> float | None:
 def conductivity(
     path: Path, stored: Matrix, capacity: Matrix | None, increment: float | None, notes: list[str]
 ) -> Matrix:
+    """`stored` less capacity / increment. Refused if the result is not a plausible conductivity."""
     if increment is None:
         if capacity is not None and (rate := _uniform_loss(stored, capacity)) > 0:
             raise InputError(
@@ -73,7 +80,10 @@ def conductivity(
 
 
 def _uniform_loss(matrix: Matrix, capacity: Matrix, rounded: Matrix | None = None) -> float:
-    """The rate at which a uniform temperature falls in most rows; conduction alone gives 0."""
+    """The common rate at which most rows lose heat at a uniform temperature, or 0.
+
+    Conduction alone loses none, so a common rate shows that capacity / increment is left in.
+    """
     losses, heats = matrix.sum(axis=1), capacity.sum(axis=1)
     noise = _ROUNDING * abs(matrix if rounded is None else rounded).sum(axis=1)
     if not heats.any():

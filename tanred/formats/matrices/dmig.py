@@ -54,7 +54,7 @@ def variables(path: Path) -> list[Variable]:
         rows, width, role = shared, len(shared), None
         if cards.form in (_SQUARE, _SYMMETRIC):
             role = _ROLES[match[1]] if (match := _ROLE_NAME.fullmatch(name)) else None
-            doubts = _doubts_on_square(f"{path}:{name}", cards, shared, cards is last)
+            doubts = _cut_off_notes(f"{path}:{name}", cards, shared, cards is last)
         else:
             rows, doubts = labels.distinct(shared, _keys(cards, 0)), []
             columns, width = _columns(cards)
@@ -72,7 +72,7 @@ def _keys(cards: Cards, axis: int) -> Array:
 
 
 def _columns(cards: Cards) -> tuple[Array | None, int]:
-    """Those of a rectangular matrix, as sorted labels or None if they are numbered; their count."""
+    """The sorted labels of a rectangular matrix's columns, or None if numbered; and their count."""
     keys = _keys(cards, 1)
     nodes, directions = labels.unpacked(keys).T
     fits = not directions.any() and nodes.max(initial=0) <= cards.stated_columns
@@ -81,7 +81,7 @@ def _columns(cards: Cards) -> tuple[Array | None, int]:
     return keys, max(len(keys), cards.stated_columns)
 
 
-def _doubts_on_square(label: str, cards: Cards, shared: Array, is_last: bool) -> list[str]:
+def _cut_off_notes(label: str, cards: Cards, shared: Array, is_last: bool) -> list[str]:
     if cards.stated_columns > len(shared):
         return [
             f"{label} states {cards.stated_columns:,} columns, but the file names only "

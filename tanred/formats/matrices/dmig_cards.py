@@ -14,7 +14,7 @@ from tanred.formats.parsing.text import MAX_ROWS, TextFile
 
 @dataclass
 class Cards:
-    """Those of one matrix. Rows and columns are packed labels."""
+    """The cards of one matrix. Rows and columns are labels as `labels.packed` gives them."""
 
     form: int = 0  # until the header is found
     is_complex: bool = False
@@ -27,7 +27,8 @@ class Cards:
 
 def read_cards(path: Path) -> dict[str, Cards]:
     matrices: dict[str, Cards] = defaultdict(Cards)
-    name, column = b"", 0  # of the card that runs on from the block before; column 0 is a header
+    # A card may continue from the previous block. Column 0 marks a header card.
+    name, column = b"", 0
     with TextFile(path) as file:
         for groups in dmig_groups(file):
             if not len(groups.opens):
@@ -44,12 +45,12 @@ def read_cards(path: Path) -> dict[str, Cards]:
                     _add(matrices[each.decode()], chosen, columns[card[own]])
             name, column = names[-1], columns[-1]
     if matrices:
-        max(matrices.values(), key=lambda cards: cards.last_line).notes += file.doubts()
+        max(matrices.values(), key=lambda cards: cards.last_line).notes += file.cut_off_notes()
     return dict(matrices)
 
 
 def _open_cards(firsts: Groups, matrices: dict[str, Cards]) -> Array:
-    """Take in the headers, and give the column of each card."""
+    """Record the header cards in `matrices`, and return the column of every card."""
     if (unnamed := firsts.blank[:, :2].any(axis=1)).any():
         raise firsts.error(int(unnamed.argmax()), "lacks a name or a column, as if cut off")
     numbers = firsts.numbers(slice(1, 4))
@@ -66,6 +67,7 @@ def _open_cards(firsts: Groups, matrices: dict[str, Cards]) -> Array:
 
 
 def _add(cards: Cards, groups: Groups, columns: Array) -> None:
+    """Add the entries in these groups, and the later fields of a header, to a matrix."""
     cards.last_line = groups.lines[-1]
     if (in_header := columns == 0).any():
         _, polar, _, stated = groups[in_header].numbers(slice(0, 4))[0]

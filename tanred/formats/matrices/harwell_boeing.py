@@ -115,7 +115,7 @@ def _parse(path: Path) -> tuple[Matrix, Array, list[str]]:
             loads = _values(path, runs, header.loads * rows, formats[-1], numbers)
         if not header.has_more:
             runs.require_end()
-    notes = file.doubts()
+    notes = file.cut_off_notes()
     matrix = sparse.csc_array((values, places, starts), shape=header.shape).tocsr()
     del values, places
     matrix.sum_duplicates()

@@ -1,4 +1,4 @@
-"""MATLAB files of level 4 and 5 (`save -v4` to `-v7`), in either byte order; 7.3 is passed on."""
+"""MATLAB files of level 4 and 5 (`save -v4` to `-v7`); `matlab_hdf5` reads version 7.3."""
 
 import io
 import mmap
@@ -15,7 +15,7 @@ from scipy import sparse
 from tanred.formats.matrices import matlab_hdf5
 from tanred.formats.matrices.matlab_structs import unwrapped
 from tanred.formats.matrices.matlab_tags import checked_variable
-from tanred.formats.parsing.binary import blaming, check_shape, checked_sparse
+from tanred.formats.parsing.binary import check_shape, checked_sparse, reporting_damage
 from tanred.formats.variable import Variable
 
 NAME = "MATLAB"
@@ -30,7 +30,7 @@ def recognizes(head: bytes) -> bool:
 
 
 def variables(path: Path) -> list[Variable]:
-    with path.open("rb") as file, blaming(path):
+    with path.open("rb") as file, reporting_damage(path):
         head = file.read(_HEADER_BYTES)
         file.seek(0)
         if matlab_hdf5.recognizes(head):
@@ -79,7 +79,10 @@ def _check_level_4(file: BinaryIO, size: int) -> None:
 
 
 def _list_level_5(file: BinaryIO, size: int) -> Iterator[tuple[int | None, str, Any, str]]:
-    """Walk the variables here: SciPy lists a cut-off file as a smaller one, perhaps without E."""
+    """The offset, name, shape and class of each variable.
+
+    SciPy's own listing would take a cut-off file for a smaller one, perhaps without E.
+    """
     header = file.read(_HEADER_BYTES)
     while (start := file.tell()) < size or len(header) < _HEADER_BYTES:
         if start + 8 > size:
@@ -98,7 +101,7 @@ def _list_level_5(file: BinaryIO, size: int) -> Iterator[tuple[int | None, str, 
 
 
 def _checked_alone(file: BinaryIO, start: int) -> BinaryIO:
-    """A level 5 file of only the variable at `start`."""
+    """A level 5 file in memory with just the variable at `start`, whose tags are checked."""
     whole = memoryview(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ))  # saves a copy
     header = bytes(whole[:_HEADER_BYTES])
     order = _BYTE_ORDERS[header[124:]]
@@ -120,12 +123,12 @@ def _read_field(top: Variable, keys: tuple[str, ...], notes: list[str]) -> Any:
     value = top.read(notes)
     for key in keys:
         value = value[key].flat[0]
-    with blaming(top.path):
+    with reporting_damage(top.path):
         return _native(value)
 
 
 def _read(path: Path, start: int | None, name: str, notes: list[str]) -> Any:
-    with path.open("rb") as file, blaming(path):
+    with path.open("rb") as file, reporting_damage(path):
         source = file if start is None else _checked_alone(file, start)
         return _native(scipy.io.loadmat(source, variable_names=[name], spmatrix=False)[name])
 

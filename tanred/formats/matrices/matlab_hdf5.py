@@ -16,7 +16,7 @@ from scipy import sparse
 from tanred.arrays import Array
 from tanred.errors import InputError
 from tanred.formats.matrices.matlab_structs import unwrapped
-from tanred.formats.parsing.binary import blaming, check_shape, checked_sparse
+from tanred.formats.parsing.binary import check_shape, checked_sparse, reporting_damage
 from tanred.formats.variable import Variable
 
 _NUMERIC = {"double", "single", "logical"} | {
@@ -41,7 +41,7 @@ def _opened(path: Path) -> Iterator[Any]:
     import h5py
 
     # Locks fail on many cluster file systems, and reading needs none.
-    with blaming(path), h5py.File(path, "r", locking=False) as file:
+    with reporting_damage(path), h5py.File(path, "r", locking=False) as file:
         yield file
 
 
@@ -94,7 +94,7 @@ def _read(path: Path, name: str, shape: tuple[int, ...], notes: list[str]) -> An
     with _opened(path) as file:
         node = _node(path, file, name)
         if (kind := _class_of(node)) not in _NUMERIC:
-            return np.array(kind, dtype=object)  # whoever needs numbers refuses it
+            return np.array(kind, dtype=object)  # Callers refuse it if they need numbers.
         if "MATLAB_sparse" not in node.attrs:
             check_shape(f"{path}:{name}", shape, dense=True)
             return np.zeros(shape) if 0 in shape else _values(node).T

@@ -46,6 +46,7 @@ def unwrapped(
 
 
 def _leading_name(names: Collection[str]) -> str | None:
+    """The name of the matrix that sets the size, if these names look like a model."""
     for letters in ("A", "KM", "KB", "KE", "KD", "ab", "aB"):
         if all(letter in names for letter in letters):
             return letters[0]

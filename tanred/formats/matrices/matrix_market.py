@@ -1,4 +1,4 @@
-"""Matrix Market files. SciPy's reader alone would misread 1.5D+03 and 1,5 in silence."""
+"""Matrix Market files. SciPy's reader alone would silently misread 1.5D+03 and 1,5."""
 
 import re
 from collections.abc import Iterator
@@ -94,13 +94,13 @@ def _read(path: Path, notes: list[str]) -> Matrix:
         positions, values = _listed(file, header)
     _require_all(path, header, count := len(values))
     if not header.coordinate and header.symmetry == "general":
-        notes += file.doubts()
+        notes += file.cut_off_notes()
         return values.reshape(header.shape, order="F")
     if not header.coordinate:
         positions = _array_positions(header, np.arange(count))
     matrix = sparse.csr_array((values, tuple(positions)), shape=header.shape)
     del positions, values
-    notes += _remarks(path, header, count - matrix.nnz, file.doubts())
+    notes += _remarks(path, header, count - matrix.nnz, file.cut_off_notes())
     if header.symmetry != "general":
         return triangles.complete(matrix, header.symmetry, path, notes)
     return matrix
@@ -112,11 +112,11 @@ def _read_share(
     """Each rank parses a run of the lines, and sends the entries to the ranks that own them."""
     ranks, general = rows.ranks, header.symmetry == "general"
     along = axis if general else 0
-    listed, doubts = _parse_share(path, header, header_lines, ranks)
+    listed, cut_off_notes = _parse_share(path, header, header_lines, ranks)
     listed = route(listed, rows, along)
     count, part = listed.nnz, own_part(listed, rows, along)
     del listed
-    notes += _remarks(path, header, ranks.sum(count - part.nnz), doubts)
+    notes += _remarks(path, header, ranks.sum(count - part.nnz), cut_off_notes)
     if not general:
         part = triangles.complete_share(part, header.symmetry, path, notes, rows)
     matrix = in_full_shape(part, rows, along)
@@ -126,13 +126,13 @@ def _read_share(
 def _parse_share(
     path: Path, header: Header, header_lines: int, ranks: Ranks
 ) -> tuple[Matrix, list[str]]:
-    """The entries on this rank's lines, and the doubts about the whole file."""
+    """The entries on this rank's lines, and the notes on the whole file."""
     span = ranks.together(lambda: spans.own_bytes(path, header_lines, ranks))
 
     def parse(lines_before: int, entries_before: int) -> tuple[Array, Array, list[str]]:
         with TextFile(path, spans.Span(path, *span)) as file:
             file.line_number = lines_before
-            return *_listed(file, header, entries_before), file.doubts()
+            return *_listed(file, header, entries_before), file.cut_off_notes()
 
     def attempt() -> Any:
         with suppress(InputError):
@@ -144,6 +144,7 @@ def _parse_share(
             return file.count_line_ends()
 
     parsed = ranks.together(attempt)
+    # A rank that failed reports too many entries, so that all ranks enter the branch below.
     counts = ranks.gather(len(parsed[1]) if parsed else header.entries + 1)
     before = sum(counts[: ranks.rank])
     if sum(counts) > header.entries:
@@ -153,18 +154,18 @@ def _parse_share(
         ranks.together(lambda: is_first and parse(lines, before))
         raise InputError(f"{path} changed while it was read; wait until it is written")
     _require_all(path, header, sum(counts))
-    positions, values, doubts = parsed
+    positions, values, cut_off_notes = parsed
     if not header.coordinate:
         filled = np.flatnonzero(values)
         positions, values = _array_positions(header, before + filled), values[filled]
-    doubts = [doubt for each in ranks.gather(doubts) if each for doubt in each]
-    return sparse.coo_array((values, tuple(positions)), shape=header.shape), doubts
+    cut_off_notes = [doubt for each in ranks.gather(cut_off_notes) if each for doubt in each]
+    return sparse.coo_array((values, tuple(positions)), shape=header.shape), cut_off_notes
 
 
-def _remarks(path: Path, header: Header, repeats: int, doubts: list[str]) -> list[str]:
+def _remarks(path: Path, header: Header, repeats: int, cut_off_notes: list[str]) -> list[str]:
     again = f"{path} lists positions again ({repeats:,} times); values are added."
     pattern = f"{path} is a pattern without values, so each entry is taken as 1."
-    return [again] * bool(repeats) + doubts + [pattern] * (header.field == "pattern")
+    return [again] * bool(repeats) + cut_off_notes + [pattern] * (header.field == "pattern")
 
 
 def _listed(file: TextFile, header: Header, before: int = 0) -> tuple[Array, Array]:

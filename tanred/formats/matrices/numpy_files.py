@@ -18,7 +18,7 @@ from scipy import sparse
 from tanred.arrays import Array
 from tanred.errors import InputError
 from tanred.formats.measurements.channel import Channel
-from tanred.formats.parsing.binary import blaming, check_shape, checked_sparse
+from tanred.formats.parsing.binary import check_shape, checked_sparse, reporting_damage
 from tanred.formats.variable import Variable
 
 NAME = "NumPy"
@@ -31,7 +31,7 @@ def recognizes(head: bytes) -> bool:
 
 
 def channels(path: Path) -> list[Channel]:
-    with path.open("rb") as file, blaming(path):
+    with path.open("rb") as file, reporting_damage(path):
         is_archive = file.read(len(ZIP)) == ZIP
         file.seek(0)
         if not is_archive:
@@ -56,7 +56,7 @@ def variables(path: Path) -> list[Variable]:
         if len(array.shape) > 1:  # the entries of a sparse matrix may outnumber any rows
             check_shape(f"{path}:{name}" if name else path, array.shape, dense=True)
     if arrays.keys() >= _SPARSE_PARTS:
-        with blaming(path):
+        with reporting_damage(path):
             shape = tuple(map(int, arrays["shape"].read()))
         check_shape(path, shape)
         return [Variable(path, "", shape, partial(_read_sparse, path))]
@@ -83,7 +83,7 @@ def _check(path: Path, member: str | None, file: IO[bytes], size: int) -> None:
 
 
 def _read(path: Path, member: str | None) -> Array:
-    with blaming(path), path.open("rb") as whole:
+    with reporting_damage(path), path.open("rb") as whole:
         archive = zipfile.ZipFile(whole) if member else None
         file = archive.open(str(member)) if archive else whole
         size = archive.getinfo(str(member)).file_size if archive else path.stat().st_size
@@ -96,7 +96,7 @@ def _read_dense(array: Channel, notes: list[str]) -> Array:
 
 
 def _read_sparse(path: Path, notes: list[str]) -> Any:
-    with blaming(path):
+    with reporting_damage(path):
         with zipfile.ZipFile(path) as archive:
             for member in archive.infolist():
                 _check(path, member.filename, archive.open(member), member.file_size)

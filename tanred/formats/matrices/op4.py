@@ -19,7 +19,7 @@ from scipy import sparse
 from tanred.errors import InputError
 from tanred.formats.matrices import op4_binary, op4_text
 from tanred.formats.matrices.op4_header import Header
-from tanred.formats.parsing.binary import blaming
+from tanred.formats.parsing.binary import reporting_damage
 from tanred.formats.variable import Variable
 
 NAME = "Nastran OP4"
@@ -71,7 +71,7 @@ def _read(path: Path, place: int, header: Header, notes: list[str]) -> Any:
     with TemporaryDirectory(prefix="tanred-") as folder:
         copy = Path(folder, "matrix.op4")
         _layout(path).copy_matrix(path, place, copy)
-        with blaming(path), warnings.catch_warnings():
+        with reporting_damage(path), warnings.catch_warnings():
             warnings.simplefilter("ignore")
             (stored,) = op4.read(str(copy), sparse=True).values()
     matrix = sparse.csr_array(stored)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from tanred.formats.matrices.op4_header import Header
-from tanred.formats.parsing.binary import blaming, check_shape
+from tanred.formats.parsing.binary import check_shape, reporting_damage
 
 # The length of the first record tells the byte order and the size of a word.
 _WORDS = {
@@ -25,12 +25,12 @@ def recognizes(head: bytes) -> bool:
 
 
 def headers(path: Path) -> list[Header]:
-    with blaming(path), path.open("rb") as file:
+    with reporting_damage(path), path.open("rb") as file:
         return [header for header, _ in _matrices(path, file)]
 
 
 def copy_matrix(path: Path, place: int, target: Path) -> None:
-    with blaming(path), path.open("rb") as file:
+    with reporting_damage(path), path.open("rb") as file:
         _, start = next(islice(_matrices(path, file), place, None))
         end = file.tell()
         file.seek(start)

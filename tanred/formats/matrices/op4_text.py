@@ -29,15 +29,19 @@ def recognizes(head: bytes) -> bool:
 def headers(path: Path) -> list[Header]:
     with TextFile(path) as file:
         lines = _Lines(file)
-        return list(iter(lambda: _matrix(lines, len), None))
+        return list(iter(lambda: _matrix(lines, _discard), None))
 
 
 def copy_matrix(path: Path, place: int, target: Path) -> None:
     with TextFile(path) as file, target.open("w", encoding="ascii") as copy:
         lines = _Lines(file)
         for _ in range(place):
-            _matrix(lines, len)
+            _matrix(lines, _discard)
         _matrix(lines, copy.write)
+
+
+def _discard(text: str) -> None:
+    """Stands in for `write` where a matrix is only checked."""
 
 
 class _Lines:
@@ -70,6 +74,7 @@ class _Lines:
 
 
 def _matrix(lines: _Lines, write: Callable[[str], object]) -> Header | None:
+    """Check the next matrix and pass its cleaned lines to `write`. None at the end of the file."""
     if not (line := next(lines.rest, "")):
         return None
     if not (match := _HEADER.fullmatch(line)):
@@ -126,6 +131,6 @@ def _values(lines: _Lines, count: int, width: int) -> str:
             f"{line[:80]!r} should be {count} number{'s' * (count > 1)} like 1.5E+03, "
             f"in {width} columns each"
         )
-    if plain.count("E") < count:  # the point makes room for the E
+    if plain.count("E") < count:  # Drop the decimal point to make room for the E.
         plain = _BARE_EXPONENT.sub(lambda m: f"{m[1]}E{int(m[2]) - len(m[1]):+04}", plain)
     return plain + "\n"

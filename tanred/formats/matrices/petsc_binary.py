@@ -77,6 +77,7 @@ def _variable(stored: Stored, name: str) -> Variable:
 
 
 def _walk(path: Path, size: int, index: np.dtype, scalar: np.dtype) -> Iterator[Stored]:
+    """The objects of the file, if it has these types. Stops at the first header that is wrong."""
     offset = 0
     while offset < size:
         match np.fromfile(path, index, 4, offset=offset).tolist():
@@ -143,7 +144,7 @@ def _own_rows(stored: Stored, rows: Rows) -> Matrix:
 
 
 def _row_ends(stored: Stored, lengths: Array, counts: list[int], run: int) -> Array:
-    """Where the rows of one run end among the entries, given how many entries each run has."""
+    """For one rank's rows, the index of the entry after each. `counts` has each rank's entries."""
     if lengths.min(initial=0) < 0 or min(counts) < 0 or sum(counts) != stored.entries:
         raise _damaged(stored)
     return sum(counts[:run]) + np.cumsum(lengths, dtype=np.int64)

@@ -21,7 +21,7 @@ from tanred.formats.variable import Variable
 NAME = "a plain table"
 MAX_BYTES = 2**28
 
-# A spreadsheet's failed cell, such as #DIV/0!, opens no comment.
+# A spreadsheet's error cell, such as #DIV/0!, is not a comment.
 _COMMENT = re.compile(r"\s*([%!*]|#(?!N/A|(DIV/0|VALUE|REF|NUM|NULL)!|NAME\?))")
 _MOST_TITLES = 5
 _NUMBER_FIRST = re.compile(r"""[\s,;"'(]*([-+−]?[.,]?\d|[-+]?(nan|inf)\b)""", re.IGNORECASE)
@@ -38,7 +38,7 @@ def recognizes(head: bytes) -> bool:
 
 def variables(path: Path) -> list[Variable]:
     is_list = abaqus.recognizes(head_of(path))
-    if is_list and abaqus.is_named_so(path):
+    if is_list and abaqus.has_export_name(path):
         return abaqus.variables(path)
     read = partial(read_table, path)
     if not is_list:
@@ -65,7 +65,7 @@ def _refuse(message: str, notes: list[str]) -> Array:
 
 
 def read_table(path: Path, notes: list[str], *, is_numbered: bool = False) -> Array:
-    """With `is_numbered`, the first column may count the rows."""
+    """The numbers as a dense array. With `is_numbered`, the first column may count the rows."""
     if path.stat().st_size > MAX_BYTES:
         raise InputError(
             f"{path} is above the limit of {MAX_BYTES:,} bytes for a plain table; save it as .npy "
@@ -96,7 +96,7 @@ def read_table(path: Path, notes: list[str], *, is_numbered: bool = False) -> Ar
 
 
 def _is_title(line: str) -> bool:
-    """A row with one spoilt cell is no title: passing over it would lose an output."""
+    """Whether a line is a title. A row with one bad cell is not: skipping it would lose data."""
     words = re.split(r"[\s,;]+", line.strip())
     is_cell = _NUMBER_FIRST.match(line) or line.lstrip().startswith("#")
     return not is_cell and 2 * sum(map(numerals.is_number, words)) < len(words)
@@ -147,7 +147,7 @@ def _may_be_decimals(rows: list[list[str]]) -> bool:
 
 
 def _refuse_counters(path: Path, values: Array, first: str, has_title: bool, text: str) -> None:
-    """pandas and spreadsheets number the rows and columns."""
+    """Refuse a first row or column that only counts, as pandas and spreadsheets write one."""
 
     def counts(run: Array) -> bool:
         return len(run) > 2 and run[0] in (0, 1) and bool((np.diff(run) == 1).all())

@@ -1,4 +1,4 @@
-"""Which reader a file gets: its content decides, never its name."""
+"""Chooses the reader of a file by its content, never by its name."""
 
 from pathlib import Path
 from typing import Protocol
@@ -58,7 +58,7 @@ _CURES = {
 
 
 def reader_of(path: Path) -> Reader | None:
-    """An archive has a reader only if it may hold a matrix: a packed log has none."""
+    """The reader that recognizes the file. An archive has one only if it may hold a matrix."""
     reader = _by_signature(path)
     if reader is gzipped:
         inner = gzipped.head(path)
@@ -69,7 +69,10 @@ def reader_of(path: Path) -> Reader | None:
 
 
 def is_table(path: Path) -> bool:
-    """Logs and results are tables too, so one counts as a matrix only where it is named as one."""
+    """Whether the file is a plain table of numbers.
+
+    Logs and results are tables too, so callers take one as a matrix only if it is named as one.
+    """
     head = head_of(path)
     head = (gzipped.head(path) or b"") if gzipped.recognizes(head) else head
     return not head.startswith(tuple(_CURES)) and plain_table.recognizes(head)
@@ -87,6 +90,7 @@ def _by_signature(path: Path) -> Reader | None:
 
 
 def variables_in(path: Path) -> list[Variable]:
+    """The variables of a file in any known format, or an error that says what to do."""
     if not path.exists():
         raise InputError(f"{path} does not exist; check the name")
     if not path.is_file():
@@ -113,7 +117,7 @@ def variables_in(path: Path) -> list[Variable]:
 
 
 def plain_variables_in(path: Path) -> list[Variable]:
-    """For a file out of an archive. Archives could nest without end."""
+    """As `variables_in`, for a file out of an archive. Nested archives are refused."""
     if _by_signature(path) in (gzipped, zipped):
         raise InputError(f"{path} is an archive inside an archive; unpack it first")
     return variables_in(path)

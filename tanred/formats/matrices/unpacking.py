@@ -1,8 +1,8 @@
-"""What gzip and zip share: temporary files for the other readers, which the user never hears of.
+"""Unpacks gzip and zip archives into temporary files for the other readers.
 
-Files are unpacked under TMPDIR and removed once the model is read. Above 1 GiB, an archive may
-grow to 200 times its size, and never beyond the free space there. Under MPI one rank reads a packed
-matrix.
+Messages name the archive, never the temporary file. Files are unpacked under TMPDIR and removed
+once the model is read. Above 1 GiB, an archive may grow to 200 times its size, and never beyond the
+free space there. Under MPI one rank reads a packed matrix.
 """
 
 import shutil
@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from tanred.errors import InputError
-from tanred.formats.parsing.binary import blaming
+from tanred.formats.parsing.binary import reporting_damage
 from tanred.formats.variable import Variable
 
 ALWAYS_ALLOWED_BYTES = 2**30
@@ -49,7 +49,7 @@ class Scratch:
 
     def write(self, packed: Path, opener: Callable[[], Any], target: Path) -> None:
         def chunks() -> Iterator[bytes]:
-            with blaming(packed), opener() as source:
+            with reporting_damage(packed), opener() as source:
                 yield from iter(partial(source.read, CHUNK_BYTES), b"")
 
         size = 0
@@ -67,6 +67,7 @@ class Scratch:
         self._free -= size
 
     def reworded(self, text: str) -> str:
+        """The text with temporary paths replaced by names that the user knows."""
         for path in sorted(self.shown, key=lambda path: -len(str(path))):
             text = text.replace(str(path), self.shown[path])
         return text.replace(str(self.folder), str(self.archive))
@@ -90,7 +91,7 @@ class Packed:
         self._path, self._unpack = path, unpack
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A rank on another machine cannot see this one's temporary files."""
+        """Pickle only the path, since a rank on another machine cannot see the temporary files."""
         return Packed, (self._path, self._unpack)
 
     def variables(self) -> list[Variable]:

@@ -18,7 +18,7 @@ from tanred.errors import InputError
 from tanred.formats.matrices import gzipped, plain_table
 from tanred.formats.matrices.numpy_files import ZIP
 from tanred.formats.matrices.unpacking import Packed, Scratch
-from tanred.formats.parsing.binary import blaming
+from tanred.formats.parsing.binary import reporting_damage
 from tanred.formats.parsing.text import HEAD_BYTES
 from tanred.formats.roles import model_and_role, role_of
 from tanred.formats.variable import Variable
@@ -36,16 +36,16 @@ def recognizes(head: bytes) -> bool:
 
 def is_npz(path: Path) -> bool:
     try:
-        with blaming(path), zipfile.ZipFile(path) as archive:
+        with reporting_damage(path), zipfile.ZipFile(path) as archive:
             return all(re.fullmatch(r"[^/]*\.npy", name) for name in archive.namelist())
     except InputError:
         return False
 
 
 def may_hold(path: Path, is_matrix: Callable[[bytes], bool]) -> bool:
-    """True also for an archive that cannot be looked into, so that reading it says why."""
+    """Whether a member may be a matrix. True for a damaged archive, so that reading reports it."""
     try:
-        with blaming(path), zipfile.ZipFile(path) as archive:
+        with reporting_damage(path), zipfile.ZipFile(path) as archive:
             members = _members(path, archive)
             for member in members:
                 head = archive.open(member).read(HEAD_BYTES)
@@ -81,9 +81,12 @@ def _members(path: Path, archive: zipfile.ZipFile) -> list[zipfile.ZipInfo]:
 
 
 def _extract(scratch: Scratch) -> dict[Path, PurePosixPath]:
-    """Folders are numbered, and a file keeps only harmless letters, so none can land outside."""
+    """Unpack the members, and return the name in the archive of each file.
+
+    Folders are numbered and file names keep only harmless characters, so no file can land outside.
+    """
     path, files, folders = scratch.archive, {}, dict[PurePosixPath, int]()
-    with blaming(path), zipfile.ZipFile(path) as archive:
+    with reporting_damage(path), zipfile.ZipFile(path) as archive:
         members = _members(path, archive)
         scratch.check_size(path, sum(member.file_size for member in members))
         for member in members:
@@ -133,6 +136,7 @@ def _unpack(scratch: Scratch) -> list[Variable]:
 def _named(
     found: list[Variable], files: dict[Path, PurePosixPath], *, is_one_model: bool
 ) -> list[Variable]:
+    """Give each variable a unique name: its own, its role, or else its member's path."""
     short = [each.name or (each.role if is_one_model else "") for each in found]
     counts, taken, renamed = Counter(short), Counter[str](), []
     for variable, name in zip(found, short, strict=True):

@@ -1,4 +1,4 @@
-"""What every reader of measured data offers."""
+"""`Channel`, the form in which every reader of measured data offers the contents of a file."""
 
 import math
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""What labelled columns make together: complex responses, powers and matrices."""
+"""Combines labelled columns into complex responses, powers and matrices."""
 
 import re
 from collections.abc import Sequence
@@ -28,7 +28,10 @@ def as_written(label: Label) -> str:
 
 
 def real_samples(values: Array, label: Label, over_frequency: bool) -> tuple[Array, str]:
-    """A column that stands alone, and how it is read. Over frequency it is a power."""
+    """The values of a single real column, and a phrase on how it was read.
+
+    Over frequency the column is a power, so decibels and amplitude densities are converted.
+    """
     if label.part == "db":
         if not over_frequency or label.doubt:
             raise label.refusal(label.doubt or "dB", "'f (Hz),PSD (dB)' or 'time (s),y'")
@@ -41,13 +44,13 @@ def real_samples(values: Array, label: Label, over_frequency: bool) -> tuple[Arr
 
 
 def responses(
-    values: Array, labels: Sequence[Label], form: str | None, all_count: bool, notes: list[str]
+    values: Array, labels: Sequence[Label], form: str | None, use_all: bool, notes: list[str]
 ) -> tuple[Array, list[Label], list[str]]:
     """Complex columns from pairs of real ones, a label for each, and how each real one is read.
 
-    Unless `all_count`, columns beside a labelled pair are left out.
+    Unless `use_all`, columns beside a labelled pair are left out.
     """
-    form, pairs = _pairs(labels, form, all_count)
+    form, pairs = _pairs(labels, form, use_all)
     halves, meanings = form.split("-"), ["left out"] * len(labels)
     joined = []
     for pair in pairs:
@@ -71,11 +74,12 @@ def responses(
 
 
 def _unit(label: Label) -> str:
-    """The unit in one spelling; the (a) and (b) of ZPlot's Z'(a) and Z''(b) are none."""
+    """The unit in one spelling. The (a) and (b) of ZPlot's Z'(a) and Z''(b) are not units."""
     return re.sub(r"(?i)ohms?|^[ab]$", "Ω", label.unit)
 
 
-def _pairs(labels: Sequence[Label], form: str | None, all_count: bool) -> tuple[str, Pairs]:
+def _pairs(labels: Sequence[Label], form: str | None, use_all: bool) -> tuple[str, Pairs]:
+    """The form of the complex values, and the two columns of each, from the labels or `form`."""
     for each in [form] if form else ("re-im", "db-deg", "db-rad", "mag-deg", "mag-rad"):
         first, second = each.split("-")
         open_phase = ["phase"] if form and second != "im" else []
@@ -85,7 +89,7 @@ def _pairs(labels: Sequence[Label], form: str | None, all_count: bool) -> tuple[
         used = [at for pair in pairs for at in pair]
         rest = [label for at, label in enumerate(labels) if at not in used]
         subjects = frozenset().union(*(labels[at].subject for at in used))
-        is_spare = not all_count and all(x.subject <= subjects for x in rest if x.part)
+        is_spare = not use_all and all(x.subject <= subjects for x in rest if x.part)
         # With --form, further pairs need no labels.
         if rest and (
             not is_spare or (form and len(rest) % 2 == 0 and not any(x.part for x in rest))
@@ -123,6 +127,7 @@ def _pairs(labels: Sequence[Label], form: str | None, all_count: bool) -> tuple[
 
 
 def _matched(labels: Sequence[Label], firsts: list[str], seconds: list[str]) -> Pairs:
+    """Pair the columns whose part is in `firsts` with those in `seconds`; empty if that fails."""
     left, right = ([k for k, x in enumerate(labels) if x.part in ps] for ps in (firsts, seconds))
     if len(left) != len(right):
         return []
@@ -163,7 +168,8 @@ def arranged(values: Array, labels: Sequence[Label], inputs: int | None, notes: 
     if len(entries) == values.shape[1] and len({name for name, _, _ in entries}) == 1:
         rows, across = (sorted({entry[side] for entry in entries}) for side in (1, 2))
         is_full = len(set(entries)) == len(entries) == len(rows) * len(across)
-        is_counted = len(rows) == 1 and entries[0][0] == "y"  # y11, y12, y13
+        # y11, y12, y13 are more likely numbered outputs than a row of a matrix.
+        is_counted = len(rows) == 1 and entries[0][0] == "y"
         if inputs != 1 and not is_counted:
             if inputs and not (is_full and inputs == len(across)):
                 raise InputError(

@@ -54,16 +54,18 @@ def channels(
     text = decode_whole(path.read_bytes()).rstrip("\x1a")
     lines = list(enumerate(re.split(r"\r*\n|\r", text), 1))
     filled = [(at, line) for at, line in lines if not _EMPTY.fullmatch(line)]
-    filled = exports.plain(path, filled, run)
+    filled = exports.as_plain_table(path, filled, run)
     content = [(at, line) for at, line in filled if not _is_comment(line)]
     delimiter = _delimiter([line for _, line in content[-_SAMPLE_ROWS:]], decimal)
     rows = [_Row(at, _split(path, at, line, delimiter)) for at, line in content]
     start, width, numeric = _find_body(path, rows)
     above, body = rows[:start], rows[start:]
     titles = [line for at, line in filled[:_MAX_TITLES] if at < body[0].line]
-    top = [line.lstrip("#%/! ") for line in titles if not (above and _is_comment(line))][-2:]
+    # The labels are in the last two lines above the numbers, which may be comments.
     if above:
         top = [line for _, line in content[:start][-2:]]
+    else:
+        top = [line.lstrip("#%/! ") for line in titles[-2:]]
     if delimiter == _BLANKS:
         names = header.names([header.words(line, width) for line in top], width)
     else:
@@ -85,7 +87,7 @@ def channels(
             f"{path}, line {body[0].line}: {','.join(body[0].fields)!r} is two numbers, or one "
             "with a decimal comma; say which with --decimal point or --decimal comma"
         )
-    mark = decimal or _mark(path, body, delimiter)
+    mark = decimal or _decimal_mark(path, body, delimiter)
     if mark == "," and not decimal:
         notes.append(f"{path}: commas are read as decimal marks.")
     if not names and _runs_across(body, numeric, mark):
@@ -123,6 +125,7 @@ def _is_comment(line: str) -> bool:
 
 
 def _delimiter(lines: list[str], decimal: str | None) -> str:
+    """The delimiter that most of these lines use."""
     bare = [re.sub(r'"[^"]*"', "0", line).partition(" #")[0].strip() for line in lines]
     bare = [line for line in bare if re.search(r"\d", line)]
 
@@ -160,7 +163,8 @@ def _split(path: Path, at: int, line: str, delimiter: str) -> list[str]:
 def _find_body(path: Path, rows: list[_Row]) -> tuple[int, int, list[int]]:
     """The first row of numbers, the usual count of fields, and the fields that are numbers."""
     sample = rows[:-_SAMPLE_ROWS:-1]
-    # A column of cells such as "3 Hz" must be refused, not left out as words. One may be a name.
+    # A column of cells such as "3 Hz" must be refused, not skipped as text. A single such cell may
+    # be a label.
     odd = Counter(at for row in sample for at, field in enumerate(row.fields) if misspelling(field))
 
     def numbers_in(row: _Row) -> tuple[bool, ...]:
@@ -212,7 +216,8 @@ def _may_be_one_column(body: list[_Row]) -> bool:
     return all(pair.fullmatch(",".join(row.fields)) for row in body)
 
 
-def _mark(path: Path, body: list[_Row], delimiter: str) -> str:
+def _decimal_mark(path: Path, body: list[_Row], delimiter: str) -> str:
+    """The decimal mark that the numbers show; refused if they can be read in two ways."""
     fields = (field for row in body for field in row.fields)
     mark, doubtful = decimal_mark(fields, usual="" if delimiter == ";" else ".")
     if mark is None:

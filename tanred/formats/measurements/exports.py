@@ -14,8 +14,8 @@ _SPICE_AXES = {"frequency": "frequency (Hz)", "Freq.": "frequency (Hz)", "time":
 _HEAD = 60
 
 
-def plain(path: Path, lines: Lines, run: int | None) -> Lines:
-    """`lines` has no empty ones."""
+def as_plain_table(path: Path, lines: Lines, run: int | None) -> Lines:
+    """The lines of one run, rewritten if a known program wrote them. `lines` has no empty ones."""
     lines = _one_run(path, lines, run)
     for layout in (_ngspice_print, _ngspice_wrdata, _ltspice, _rigol, _settings_at_the_side):
         if len(lines) > 1 and (table := layout(path, lines)):
@@ -24,7 +24,7 @@ def plain(path: Path, lines: Lines, run: int | None) -> Lines:
 
 
 def _one_run(path: Path, lines: Lines, run: int | None) -> Lines:
-    """LTspice's stepped runs and an analyser's blocks are responses of different systems."""
+    """The lines of the chosen run: a step of LTspice, or a block of a network analyser."""
     starts = [k for k, (_, line) in enumerate(lines) if _RUN.match(line)]
     count = max(len(starts), 1)
     if (run is None and count > 1) or not 1 <= (run or 1) <= count:
@@ -41,7 +41,7 @@ def _one_run(path: Path, lines: Lines, run: int | None) -> Lines:
 
 
 def _ngspice_print(path: Path, lines: Lines) -> Lines | None:
-    """Every page repeats the header, and vectors that do not fit across follow in more tables."""
+    """ngspice's `print`: each page repeats the header, and more vectors follow in more tables."""
     top = "\n".join(line for _, line in lines[:_HEAD])
     if not re.search(r"^Index +\S.*\n-{20}", top, re.M):
         return None
@@ -72,7 +72,7 @@ def _ngspice_print(path: Path, lines: Lines) -> Lines | None:
 
 
 def _ngspice_wrdata(path: Path, lines: Lines) -> Lines | None:
-    """The name of a complex vector stands above both of its parts."""
+    """ngspice's `wrdata`: the name of a complex vector stands above both of its parts."""
     at, header = lines[0]
     if not re.fullmatch(r" frequency( +\S+)+ +", header) or "(" not in header:
         return None
@@ -83,7 +83,7 @@ def _ngspice_wrdata(path: Path, lines: Lines) -> Lines | None:
 
 
 def _ltspice(path: Path, lines: Lines) -> Lines | None:
-    """A cell of an AC analysis is (-3dB,45°) or 0.5,-0.5."""
+    """LTspice's AC analysis: a cell is (-3dB,45°) or 0.5,-0.5."""
     names, cells = (line.strip().split("\t") for _, line in lines[:2])
     if names[0] != "Freq." or len(names) != len(cells):
         return None
@@ -100,7 +100,7 @@ def _ltspice(path: Path, lines: Lines) -> Lines | None:
 
 
 def _rigol(path: Path, lines: Lines) -> Lines | None:
-    """The header has the first time and the step; the rows have a sample number, or nothing."""
+    """Rigol's oscilloscopes: the header has the first time and the step, and rows have no time."""
     names, below = (
         re.split(" *[,;\t] *", line.replace('"', "").strip(" ,;\t")) for _, line in lines[:2]
     )

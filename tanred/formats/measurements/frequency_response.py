@@ -9,9 +9,8 @@ from tanred.arrays import Array
 from tanred.errors import InputError
 from tanred.formats.measurements import sampling, touchstone
 from tanred.formats.measurements.channel import Axis
-from tanred.formats.measurements.columns import FORMS as FORMS
 from tanred.formats.measurements.columns import arranged, as_written, responses
-from tanred.formats.measurements.measured import Measured, choose, naming
+from tanred.formats.measurements.measured import Measured, choose, naming_file
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,7 +32,10 @@ def read_response(
     labels: str | None = None,
     run: int | None = None,
 ) -> Response:
-    """`form` is one of `FORMS` and `unit` is "hz" or "rad"; labels in the file can say both."""
+    """Read a Touchstone file or a table, with the options of `read_measured`.
+
+    `form` is one of `columns.FORMS`, and `unit` is "hz" or "rad". Labels in the file can say both.
+    """
     if touchstone.recognizes(path := Path(source).expanduser()):
         if form or unit or columns or abscissa or inputs or decimal or labels or run:
             raise InputError(f"{path} states its own layout; leave out the options for tables")
@@ -46,7 +48,7 @@ def read_response(
     if data.axis is None:
         raise InputError(f"{data.path} shows no frequencies; name them with --abscissa")
     values, meanings = data.values, [f"complex {as_written(label)}" for label in named]
-    with naming(data.path):
+    with naming_file(data.path):
         frequencies = _frequencies(data.axis, unit)
         if np.iscomplexobj(values):
             if form:

@@ -62,7 +62,7 @@ def _with_whole_brackets(cells: list[str]) -> list[str]:
 
 
 def states_a_unit(line: str) -> bool:
-    """Whether skipping this header, which fits no columns, would misread the numbers."""
+    """Whether a header names a scaled unit or a sign, so that ignoring it would misread data."""
     units = re.findall(r"(?<=[(\[/_])[^\W_]+(?:/s)?", line)
     scaled = any((labels.axis_unit(unit) or ("", 1.0))[1] != 1.0 for unit in units if unit[1:])
     return (scaled or bool(re.search(r"[(\[]dB|-Im", line))) and not re.search(r"[=:]|\s\d", line)

@@ -17,7 +17,7 @@ def _prefixed(names: str, prefixes: dict[str, float], size: float = 1.0) -> dict
     return {p + name: size * scale for name in names.split() for p, scale in prefixes.items()}
 
 
-# Instruments write MS and mhz, so case counts only in mHz. General libraries of units misread both.
+# Instruments write MS and mhz, which libraries of units misread. So case is ignored, except in mHz.
 _SECONDS = _prefixed("s sec secs second seconds", _SMALL)
 _SECONDS |= dict.fromkeys(["min", "mins", "minute", "minutes"], 60.0)
 _SECONDS |= dict.fromkeys(["h", "hr", "hrs", "hour", "hours"], 3600.0)
@@ -59,14 +59,14 @@ class Label:
     subject: frozenset[str] = frozenset()  # the words that are left
     entry: tuple[str, int, int] | None = None  # matrix, row and column
     reference: float | None = 1.0  # the value of 0 dB, if known
-    doubt: str = ""  # what changes the meaning of the numbers and is not understood
+    doubt: str = ""  # a part of the label that alters the numbers and is not understood
 
     def refusal(self, what: str, example: str) -> InputError:
         return InputError(f"{what} in the label {self.text!r} is not understood; {CURE} {example}")
 
 
 def axis_unit(unit: str) -> tuple[str, float] | None:
-    """ "s", "Hz" or "rad/s", and the factor that gives seconds or rad/s."""
+    """The base unit, "s", "Hz" or "rad/s", and the factor that gives seconds or rad/s."""
     if unit == "mHz":
         return "Hz", 1e-3 * math.tau
     key = re.sub(r"[ ·*._]?s\^?[-\u2212]1$|(_| per |_per_)s(ec)?$", "/s", unit.lower())
@@ -111,7 +111,7 @@ def parse(text: str) -> Label:
 
 
 def _name_and_unit(text: str) -> tuple[str, str]:
-    """Of "Time (ms) - Plot 0", "t/us", "f_kHz", "time in ms" or "Re(Z)/Ohm"."""
+    """Split a label such as "Time (ms) - Plot 0", "t/us", "f_kHz" or "time in ms"."""
     groups = list(re.finditer(_BRACKETS, text))
     last = re.search(r"(?<![^\W_])([^\W_]*rad[/_]s\w*|1/min|[^\W_]+)\.?$", text)
     words = [last] if last and (last.start() or len(last[1]) > 1) else []
@@ -172,6 +172,7 @@ def _entry(text: str) -> tuple[str, int, int] | None:
 
 
 def _doubt(text: str, part: str) -> str:
+    """The quoted part of a label that changes the meaning of the numbers, such as "x10^3"."""
     patterns = [
         r"[(*] ?[-\u2212] ?[^\W_]+",
         r"(?<![a-z])(?:[x×*] ?10*(?:\^|e)-?\d+|[×*] ?\d+|x ?10+\b|10\^-?\d+)",

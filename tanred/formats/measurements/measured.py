@@ -50,6 +50,7 @@ class Chosen:
     by_user: bool
 
     def reading(self, meanings: Sequence[str]) -> str:
+        """One sentence on how each column was read."""
         said = [
             f"{repr(label.text) if label.text else f'data column {at}'} as {meaning}"
             for at, (label, meaning) in enumerate(zip(self.labels, meanings, strict=True), 1)
@@ -79,7 +80,7 @@ def read_measured(
     chosen = choose(source, columns, abscissa, decimal, labels, run)
     data, meanings = chosen.data, ["samples"] * len(chosen.labels)
     values = data.values
-    with naming(data.path):
+    with naming_file(data.path):
         if values.ndim == 2:
             is_spectrum = bool(data.axis and quantity(data.axis.label) == "frequency")
             for at, label in enumerate(chosen.labels):
@@ -89,7 +90,8 @@ def read_measured(
 
 
 @contextmanager
-def naming(path: Path) -> Iterator[None]:
+def naming_file(path: Path) -> Iterator[None]:
+    """Put the file's name in front of any `InputError`."""
     try:
         yield
     except InputError as problem:
@@ -105,7 +107,10 @@ def choose(
     run: int | None,
     over: str | None = None,
 ) -> Chosen:
-    """`over` is the quantity to prefer as the abscissa of a table that has both."""
+    """Read the chosen columns and their abscissa, without applying their labels.
+
+    If a table has both times and frequencies, `over` says which to take as the abscissa.
+    """
     path, wanted = _file_and_names(source)
     notes: list[str] = []
     found, is_table = _channels(path, notes, decimal, run, bool(labels))
@@ -196,6 +201,7 @@ def _channels(
 def _only_data(
     path: Path, found: list[Channel], abscissa: str | None, notes: list[str]
 ) -> list[Channel]:
+    """The file's one array of samples, when the user named none."""
     arrays = [item for item in found if max(item.shape, default=0) > 1 and item.name != abscissa]
     if len(arrays) > 1:
         arrays = [item for item in arrays if item.axis or not quantity(item.name)]

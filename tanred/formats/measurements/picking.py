@@ -42,6 +42,7 @@ def pick(path: Path, found: list[Channel], names: str) -> list[Channel]:
 
 
 def samples_first(path: Path, channel: Channel, notes: list[str]) -> Array:
+    """Read a channel as a checked array, with the samples along its first axis."""
     check_size(path, channel.shape)
     label = f"{path}:{channel.name}" if channel.name else str(path)
     array = np.asarray(channel.read())

@@ -25,7 +25,10 @@ def quantity(label: str) -> str | None:
 
 
 def unit_of(axis: Axis, kind: str) -> tuple[str, float]:
-    """ "s", "Hz", "rad/s" or nothing, and the factor to seconds or rad/s."""
+    """The base unit, "s", "Hz", "rad/s" or "", and the factor to seconds or rad/s.
+
+    Refuses an abscissa that is not of this `kind`, "time" or "frequency".
+    """
     label = labels.parse(axis.label)
     base, scale = labels.axis_unit(label.unit) or ("", 1.0)
     held = {"": label.quantity, "s": "time"}.get(base, "frequency")
@@ -44,7 +47,7 @@ def unit_of(axis: Axis, kind: str) -> tuple[str, float]:
 
 
 def times(axis: Axis) -> Array:
-    """In seconds if they name a unit, else in their own."""
+    """The times in seconds, or as they stand if the label names no unit."""
     return axis.values.astype(float) * unit_of(axis, "time")[1]
 
 
@@ -93,7 +96,7 @@ def stated_step(settings: list[Channel], notes: list[str]) -> float | None:
 
 
 def frequencies(axis: Axis, hz: bool, notes: list[str]) -> np.ndarray:
-    """In rad/s. A unit in the label counts; without one, `hz` decides."""
+    """The frequencies in rad/s. A unit in the label counts; without one, `hz` decides."""
     base, scale = unit_of(axis, "frequency")
     if hz and base == "rad/s":
         if labels.parse(axis.label).unit:

@@ -29,14 +29,14 @@ def abscissa_and_samples(
     notes: list[str],
 ) -> tuple[Axis | None, list[Channel]]:
     chosen = pick(path, found, columns) if columns else []
-    across = None
+    abscissa_column = None
     if axis is None and abscissa not in (None, NO_ABSCISSA):
-        across = pick(path, found, str(abscissa))[0]
+        abscissa_column = pick(path, found, str(abscissa))[0]
     elif axis is None and abscissa is None and len(found) > 1:
-        across = _abscissa(path, found, [c for c in found if c not in chosen], over, notes)
+        abscissa_column = _abscissa(path, found, [c for c in found if c not in chosen], over, notes)
     if not chosen:
-        chosen = [channel for channel in found if channel is not across]
-        spare = [c for c in chosen if _holds_no_samples(c, found, across)]
+        chosen = [channel for channel in found if channel is not abscissa_column]
+        spare = [c for c in chosen if _holds_no_samples(c, found, abscissa_column)]
         if 0 < len(spare) < len(chosen):
             chosen = [channel for channel in chosen if channel not in spare]
             places = ", ".join(str(found.index(channel) + 1) for channel in spare)
@@ -51,12 +51,13 @@ def abscissa_and_samples(
             )
         if len(chosen) > 1:
             notes.append(f"{path}: {len(chosen)} columns are taken as data; --columns chooses.")
-    return (as_axis(path, across) if across else axis), chosen
+    return (as_axis(path, abscissa_column) if abscissa_column else axis), chosen
 
 
 def _abscissa(
     path: Path, found: list[Channel], free: list[Channel], over: str | None, notes: list[str]
 ) -> Channel | None:
+    """The column that is named like a time or frequency, or else the first if it rises."""
     named = [channel for channel in free if quantity(channel.name)]
     named.sort(key=lambda channel: quantity(channel.name) != over if over else False)
     at = int(len(found) > 2 and _counts_rows(found[0]))
@@ -91,21 +92,24 @@ def _counts_rows(channel: Channel) -> bool:
     return bool((channel.name or values[0] in (0, 1)) and np.all(np.diff(values) == 1))
 
 
-def _holds_no_samples(channel: Channel, found: list[Channel], across: Channel | None) -> bool:
+def _holds_no_samples(
+    channel: Channel, found: list[Channel], abscissa_column: Channel | None
+) -> bool:
+    """Whether a column is a setting, a row number, or a copy of the abscissa."""
     if SETTING.fullmatch(channel.name) and is_constant(channel):
         return True
-    if across is None:
+    if abscissa_column is None:
         return False
     if (channel.name or channel is found[0]) and _counts_rows(channel):
         return True
     # ngspice and some scopes write the abscissa before every vector; pandas adds .1 to its name.
-    is_namesake = re.sub(r"\.\d+$", "", channel.name) == across.name
+    is_namesake = re.sub(r"\.\d+$", "", channel.name) == abscissa_column.name
     if not (is_namesake or quantity(channel.name)):
         return False
-    is_same = np.array_equal(channel.read(), across.read())
-    if is_namesake and quantity(across.name) and not is_same:
+    is_same = np.array_equal(channel.read(), abscissa_column.read())
+    if is_namesake and quantity(abscissa_column.name) and not is_same:
         raise InputError(
-            f"two columns named {across.name!r} differ; choose one record with --abscissa and "
-            "--columns, by number"
+            f"two columns named {abscissa_column.name!r} differ; choose one record with "
+            "--abscissa and --columns, by number"
         )
     return is_same

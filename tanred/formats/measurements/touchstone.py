@@ -116,7 +116,10 @@ def _port_count(path: Path, text: str) -> int:
 
 
 def _check_ports(path: Path, text: str) -> None:
-    """The parser takes the count on trust, and joins lines until it has a matrix of that size."""
+    """Refuse a file whose lines belong to another number of ports than it states.
+
+    The parser trusts that number, and joins lines until it has a matrix of that size.
+    """
     count = _port_count(path, text)
     triangle = _keyword(text, "matrix format").lower() in ("lower", "upper")
 

@@ -29,7 +29,7 @@ class Additions:
         nodes: str | os.PathLike[str] | None = None,
         **numbers: Any,
     ) -> "Additions":
-        """From the options of a command, or of `load`."""
+        """Parse the options of a command, or of `load`."""
         return cls(
             mapping=None if mapping is None else Path(mapping).expanduser(),
             nodes=None if nodes is None else Path(nodes).expanduser(),
@@ -46,8 +46,11 @@ class Additions:
     def ports(self) -> tuple[tuple[Port, ...], tuple[Port, ...]]:
         return self.inputs, self.outputs
 
-    def over(self, weaker: "Additions") -> "Additions":
-        """These, with their gaps filled from `weaker`. Any way to damp overrides them all."""
+    def overriding(self, weaker: "Additions") -> "Additions":
+        """These options, with the gaps filled from `weaker`.
+
+        Any damping option here replaces all the damping options of `weaker`.
+        """
         if self.damps:
             weaker = replace(weaker, rayleigh=None, damping_ratio=None, loss_factor=None)
         given = {name: value for name, value in vars(self).items() if _is_given(value)}

@@ -49,7 +49,7 @@ def aligned(variables: dict[str, Variable], labels: Array, notes: list[str]) -> 
         if role not in (*SQUARE, "B"):
             continue
         terms = [
-            (coefficient, _moved(part, role, labels, square[0], notes))
+            (coefficient, _reordered(part, role, labels, square[0], notes))
             for coefficient, part in variable.summands
         ]
         if tuple(terms) != variable.summands:
@@ -67,9 +67,10 @@ def aligned(variables: dict[str, Variable], labels: Array, notes: list[str]) -> 
     return variables | moved
 
 
-def _moved(
+def _reordered(
     variable: Variable, role: str, labels: Array, leading: Variable, notes: list[str]
 ) -> Variable:
+    """The variable with its rows in the order of `labels`; rows that it lacks are zero."""
     if not variable.labels or np.array_equal(own := variable.labels(), labels):
         return variable
     rows = rows_of(own, labels)
@@ -90,7 +91,7 @@ def _moved(
         + (f"; it lacks {absent} of them, which are taken as zero." if absent else ".")
     )
     shape = (len(labels), variable.shape[1] if role == "B" else len(labels))
-    read = partial(_read_moved, variable, role, rows, shape)
+    read = partial(_read_reordered, variable, role, rows, shape)
     return replace(variable, shape=shape, read=read, read_share=None, labels=None)
 
 
@@ -105,7 +106,7 @@ def rows_of(wanted: Array, labels: Array) -> Array:
     return rows[keys[len(labels) :]]
 
 
-def _read_moved(
+def _read_reordered(
     variable: Variable, role: str, rows: Array, shape: tuple[int, int], notes: list[str]
 ) -> Any:
     entries = sparse.coo_array(as_matrix(variable.read(notes), role))

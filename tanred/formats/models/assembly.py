@@ -1,12 +1,12 @@
-"""All that is decided about a model before its matrices are read. One rank does this."""
+"""Decides what a model consists of, from the file headers alone. Only rank 0 does this."""
 
 from dataclasses import dataclass, field
 
 from tanred.arrays import Array, size_of
 from tanred.errors import InputError, MatrixError
+from tanred.formats.listing import listing
 from tanred.formats.models.alignment import aligned
-from tanred.formats.models.casting import Kind, cast, kind_of, missing
-from tanred.formats.models.folder import listing
+from tanred.formats.models.kinds import Kind, kind_of, missing, variables_to_read
 from tanred.formats.models.placing import Placed, place
 from tanred.formats.models.sources import Selection
 from tanred.formats.roles import SECOND_ORDER
@@ -16,6 +16,8 @@ from tanred.models.expression import Expression
 
 @dataclass
 class Assembly:
+    """The plan for reading a model. `closing_notes` come after the notes of the readers."""
+
     kind: Kind
     variables: dict[str, Variable]
     order: int
@@ -35,16 +37,16 @@ def assemble(selection: Selection, *, needs_inputs: bool = True) -> Assembly:
         raise InputError(f"{selection.label}: {gap}")
     if additions.damps and kind is not Kind.STRUCTURE:
         raise InputError(f"{selection.label}: damping can be added only to a model with M and K")
-    variables = cast(selection, kind, notes)
+    variables = variables_to_read(selection, kind, notes)
     closing_notes = _omissions(selection, kind, variables)
     if labels is not None:
         variables = aligned(variables, labels, notes)
     for role, variable in variables.items():
-        _compare_terms(role, variable)
+        _check_term_sizes(role, variable)
     parameters = _used_parameters(selection, variables, closing_notes)
     leading = variables["A" if kind is Kind.FIRST_ORDER else "K"]
     if "B" in variables:
-        _compare_sizes(leading, variables["B"])
+        _check_input_size(leading, variables["B"])
     order = (*leading.shape, 1)[0]
     for role, ports in (("B", "column is an input"), ("C", "row is an output")):
         square = role in variables and variables[role].shape == (order, order) and order > 1
@@ -66,7 +68,10 @@ def assemble(selection: Selection, *, needs_inputs: bool = True) -> Assembly:
 def _used_parameters(
     selection: Selection, variables: dict[str, Variable], notes: list[str]
 ) -> dict[str, tuple[float, float]]:
-    """This parses every coefficient, so that a slip in one is named before any matrix is read."""
+    """The parameters that the coefficients use, with their ranges.
+
+    Every coefficient is parsed here, so that a typing error is reported before any matrix is read.
+    """
     parameters, used = selection.parameters, set[str]()
     for role, variable in variables.items():
         for coefficient, part in variable.terms:
@@ -83,7 +88,7 @@ def _used_parameters(
     return {name: ends for name, ends in parameters.items() if name in used}
 
 
-def _compare_terms(role: str, variable: Variable) -> None:
+def _check_term_sizes(role: str, variable: Variable) -> None:
     first, *others = variable.parts
     for other in others:
         if len(first.shape) == len(other.shape) and first.shape != other.shape:
@@ -95,6 +100,7 @@ def _compare_terms(role: str, variable: Variable) -> None:
 
 
 def _omissions(selection: Selection, kind: Kind, variables: dict[str, Variable]) -> list[str]:
+    """Notes on the matrices that were assumed, and on the variables that were not used."""
     notes = []
     if kind is Kind.FIRST_ORDER and "E" not in variables:
         notes.append("No E was given, so E is taken as the identity.")
@@ -118,8 +124,8 @@ def _omissions(selection: Selection, kind: Kind, variables: dict[str, Variable])
     return notes
 
 
-def _compare_sizes(A: Variable, B: Variable) -> None:
-    """From the headers, so that a mistyped size is refused before memory is set aside for it."""
+def _check_input_size(A: Variable, B: Variable) -> None:
+    """Check B against A by their headers, before memory is allocated for a mistyped size."""
     if len(A.shape) == len(B.shape) == 2 and A.shape[0] == A.shape[1] != B.shape[0]:
         cure = "transpose it" if B.shape[1] == A.shape[0] else f"check it against {A}"
         raise MatrixError(

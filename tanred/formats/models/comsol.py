@@ -1,4 +1,8 @@
-"""COMSOL's letters: E x'' + D x' + K x = L with the constraints N x = M, or Mc x' = MA x + MB u."""
+"""Recognizes COMSOL's names for the matrices.
+
+`mphmatrix` gives E x'' + D x' + K x = L with the constraints N x = M. With the constraints
+eliminated, the names end in c. `mphstate` gives Mc x' = MA x + MB u.
+"""
 
 from scipy import sparse
 
@@ -14,34 +18,37 @@ def is_zero(variable: Variable) -> bool:
 
 
 def roles_in(found: dict[str, Variable], notes: list[str]) -> dict[str, Variable] | None:
-    """The roles, if these variables, by their names, are those of `mphmatrix` or `mphstate`."""
+    """The variables by role if their names are COMSOL's, or else None."""
     if "A" in found:
         return None
     if {"Mc", "MA"} <= found.keys():
         names = {"E": "Mc", "A": "MA", "B": "MB", "C": "C", "D": "D"}
         return _taken(found, names, "Mc x' = MA x + MB u", notes)
-    end = "c" if "Kc" in found and found.keys() & {"Dc", "Ec"} else ""
-    if (K := found.get("K" + end)) is None:
+    suffix = "c" if "Kc" in found and found.keys() & {"Dc", "Ec"} else ""
+    if (K := found.get("K" + suffix)) is None:
         return None
-    square = {name for name in "DEM" if name + end in found and found[name + end].shape == K.shape}
-    is_marked = bool(found.keys() & {"L" + end, "N", "Null"})
-    if "M" in square or not ({"D", "E"} <= square or (square and is_marked)):
+    square = {
+        name for name in "DEM" if name + suffix in found and found[name + suffix].shape == K.shape
+    }
+    has_comsol_names = bool(found.keys() & {"L" + suffix, "N", "Null"})
+    if "M" in square or not ({"D", "E"} <= square or (square and has_comsol_names)):
         return None
-    if not end and "B" in found and found["B"].shape == K.shape and not is_marked:
-        return None  # D fits as feedthrough
-    if not end and square == {"E"} and not found.keys() & {"N", "Null"}:
-        return None  # E is the capacity of a heat equation
-    if not end and "N" in found and not is_zero(found["N"]):
+    if not suffix and "B" in found and found["B"].shape == K.shape and not has_comsol_names:
+        return None  # D may be a feedthrough matrix.
+    if not suffix and square == {"E"} and not found.keys() & {"N", "Null"}:
+        return None  # E is the capacity of a heat equation.
+    if not suffix and "N" in found and not is_zero(found["N"]):
         raise InputError(
             f"{K} lacks the constraints in {found['N'].title}; export the eliminated matrices Kc, "
             "Dc, Ec and Lc, or name each matrix to go without, as in K=FILE M=FILE:E"
         )
-    names = {"K": "K" + end, "B": "B" if "B" in found else "L" + end, "C": "C", "Cv": "Cv"}
-    if "E" in square and not is_zero(found["E" + end]):
-        names |= {"M": "E" + end, "Damp": "D" + end}
-        return _taken(found, names, f"E{end} x'' + D{end} x' + K{end} x = {names['B']} u", notes)
-    names |= {"E": "D" + end}
-    return _taken(found, names, f"D{end} x' + K{end} x = {names['B']} u", notes)
+    names = {"K": "K" + suffix, "B": "B" if "B" in found else "L" + suffix, "C": "C", "Cv": "Cv"}
+    if "E" in square and not is_zero(found["E" + suffix]):
+        names |= {"M": "E" + suffix, "Damp": "D" + suffix}
+        equation = f"E{suffix} x'' + D{suffix} x' + K{suffix} x = {names['B']} u"
+        return _taken(found, names, equation, notes)
+    names |= {"E": "D" + suffix}
+    return _taken(found, names, f"D{suffix} x' + K{suffix} x = {names['B']} u", notes)
 
 
 def _taken(

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from tanred.errors import InputError
+from tanred.formats.listing import listing
 from tanred.formats.matrices.readers import is_table, reader_of
 from tanred.formats.roles import model_and_role
 from tanred.formats.variable import Variable
@@ -12,6 +13,10 @@ from tanred.formats.variable import Variable
 def model_files(
     folder: Path, variables_in: Callable[[Path], list[Variable]], notes: list[str]
 ) -> list[Path]:
+    """The matrix files of the folder's one model. A folder with several is refused.
+
+    Files are recognized by a role in their name, such as A.mtx, or else as a program's export.
+    """
     files = sorted(p for p in folder.iterdir() if not p.is_dir() and not p.name.startswith("."))
     readable = [path for path in files if path.is_file() and reader_of(path)]
     named = {path: parts for path in files if (parts := model_and_role(path))}
@@ -28,7 +33,8 @@ def model_files(
         unnamed = [path for path in readable if path not in named]
         exports = [path for path in unnamed if any(each.role for each in variables_in(path))]
         suffixes = {path.suffix for path in exports} - {""}
-        # An export that left an empty file is refused with it, not taken as undamped.
+        # An empty file of an export is included, so that it is refused. Skipping it would give an
+        # undamped model without warning.
         exports += [path for path in files if path.suffix in suffixes and not path.stat().st_size]
     models = {named[path][0] for path in chosen}
     if len(models) > 1 or not (models or exports):
@@ -41,15 +47,10 @@ def model_files(
     chosen += [
         path for path, (name, role) in named.items() if name in models and role not in filled
     ]
-    if exports and not models:  # B.txt beside an export
+    if exports and not models:  # Tables such as B.txt may give the ports of an export.
         ports = [p for p, (name, role) in named.items() if not name and role in ("B", "C")]
         chosen += [path for path in ports if path.is_file() and is_table(path)]
     chosen += exports
     if others := [path.name for path in readable if path not in chosen]:
         notes.append(f"Not used from {folder}: {listing(others)}.")
     return chosen
-
-
-def listing(names: list[str], most: int = 12) -> str:
-    more = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + more

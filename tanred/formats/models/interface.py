@@ -11,7 +11,7 @@ import numpy as np
 
 from tanred.arrays import Array
 from tanred.errors import InputError
-from tanred.formats.models.folder import listing
+from tanred.formats.listing import listing
 from tanred.formats.models.placing import refuse_fixed
 from tanred.formats.models.port_words import DIRECTIONS, Place
 from tanred.formats.node_sets import node_set
@@ -25,16 +25,18 @@ _FORMS = "write nodes as 12, 20-30 or 12:z, rows as row:5 or row:1-6, a FILE, or
 
 
 class InterfaceWords:
-    """Reads the files and checks the words at once, before any model is at hand."""
+    """The user's description of an interface. It is parsed before any model is read."""
 
     def __init__(self, given: Any) -> None:
         self.files: list[Path] = []
-        # Each word, and whether a file lists it. Those may name fixed nodes, as a face's set does.
+        # Each word comes with whether a file listed it. Such words may name fixed nodes, as the
+        # node set of a whole face does.
         self._words = list(self._expanded(given))
         if not self._words:
             raise InputError(f"the interface is empty; {_FORMS}")
 
     def _expanded(self, given: Any) -> Iterator[tuple[re.Match[str], bool]]:
+        """Yield the parsed words, with files and node sets replaced by what they list."""
         if isinstance(given, Integral) and not isinstance(given, bool):
             given = str(given)
         if not isinstance(given, str | os.PathLike):
@@ -123,6 +125,7 @@ def _parsed(text: str, origin: str) -> re.Match[str]:
 
 
 def _numbered(word: re.Match[str], total: int) -> Array:
+    """The rows, counted from 0, of a word such as row:1-6."""
     first, last = int(word[2]), int(word[3] or word[2])
     if first < 1 or last > total:
         raise InputError(f"there is no {word[0]}; the rows are counted from 1 to {total}")
@@ -130,7 +133,7 @@ def _numbered(word: re.Match[str], total: int) -> Array:
 
 
 def _labelled(word: re.Match[str], ascending: Array | None) -> Array:
-    """Where the word's nodes stand among the sorted labels."""
+    """The positions of the word's nodes in the sorted labels."""
     if ascending is None:
         raise InputError(
             f"the matrices have no node labels, so node {word[0]} cannot be found; name their "

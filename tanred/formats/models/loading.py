@@ -1,4 +1,4 @@
-"""Files to a model."""
+"""`load`: reads the selected files and builds the model."""
 
 from typing import Any
 
@@ -8,8 +8,8 @@ from tanred.arrays import as_matrix, dense
 from tanred.errors import InputError, MatrixError
 from tanred.formats.models.additions import Additions
 from tanred.formats.models.assembly import Assembly, assemble
-from tanred.formats.models.casting import Kind
-from tanred.formats.models.doubts import doubts
+from tanred.formats.models.completeness import completeness_notes
+from tanred.formats.models.kinds import Kind
 from tanred.formats.models.placing import port_matrix, refuse_fixed
 from tanred.formats.models.port_words import PortWords
 from tanred.formats.models.sharing import decide_on_headers, read_shared, read_small
@@ -108,7 +108,10 @@ def load(
 
 
 def read_model(selection: Selection, ranks: Ranks, *, probe: bool = False) -> Model:
-    """With `probe`, a port on all rows stands in for inputs that are not named yet."""
+    """Read the selected matrices and build the model. All ranks call this.
+
+    With `probe`, the model need not have inputs yet: missing ports are replaced by vectors of ones.
+    """
     assembly = decide_on_headers(ranks, lambda: assemble(selection, needs_inputs=not probe))
     notes, variables = assembly.notes, assembly.variables
     try:
@@ -155,7 +158,7 @@ def read_model(selection: Selection, ranks: Ranks, *, probe: bool = False) -> Mo
             for part, (_, matrix) in zip(variables[role].parts, sums[role], strict=True)
         ]
         integrates = not probe and not variables.keys() & {"E", "K"}
-        notes += doubts(square, model._input_terms() if integrates else [], rows)
+        notes += completeness_notes(square, model._input_terms() if integrates else [], rows)
     model.notes = (*model.notes, *notes, *assembly.closing_notes)
     return model
 
@@ -184,7 +187,7 @@ def _model(
         return System(**matrices, dt=step, comm=ranks.comm)
     if kind is Kind.DIFFUSION:
         model = System(matrices.pop("K"), **matrices, comm=ranks.comm)
-        model.A = -model.A  # only now, since K may be stored in unsigned integers
+        model.A = -model.A  # Negate after conversion, since K may be unsigned integers.
         return model
     return SecondOrderSystem(
         **matrices,
@@ -197,6 +200,7 @@ def _model(
 def _time_step(
     variable: Variable | None, dt: float | None, ranks: Ranks, notes: list[str]
 ) -> float:
+    """The time step, or 0. The option `dt` overrides the file's; MATLAB's Ts = -1 means 1."""
     if variable is None:
         return dt or 0.0
     if dt is not None:

@@ -43,7 +43,7 @@ def is_model_file(path: Path) -> bool:
 
 
 def read_model_file(path: Path) -> ModelFile:
-    """Its paths are relative to its own folder."""
+    """Read and check a model file. Paths in it are relative to its own folder."""
     try:
         table = _table(path)
         for key, value in table.items():
@@ -78,7 +78,7 @@ def _sum(path: Path, role: str, table: dict[str, Any]) -> list[tuple[str, str]]:
     header, form = f"[matrices.{role}]", '"FILE:VARIABLE" = "COEFFICIENT"'
     if not table:
         raise InputError(f"{header} has no terms; add lines of the form {form}")
-    _refuse_strays(f"matrices.{role}", table)
+    _refuse_misplaced_keys(f"matrices.{role}", table)
     terms = []
     for name, coefficient in table.items():
         if not _is_path(name) or not (isinstance(coefficient, str) or _is_number(coefficient)):
@@ -93,8 +93,8 @@ def _sum(path: Path, role: str, table: dict[str, Any]) -> list[tuple[str, str]]:
     return terms
 
 
-def _refuse_strays(header: str, table: dict[str, Any]) -> None:
-    """TOML puts every key that follows a [header] into that table."""
+def _refuse_misplaced_keys(header: str, table: dict[str, Any]) -> None:
+    """Catch a top-level key written below a [header], where TOML puts it into that table."""
     for name, value in table.items():
         if name in _FORMS and _has_its_form(name, value):
             raise InputError(f"{name} is inside [{header}]; move it above the first table")
@@ -131,7 +131,7 @@ def _check(key: str, value: Any) -> None:
         cure = "put it under [matrices]" if role_of(key) else f"the keys are {', '.join(_FORMS)}"
         raise InputError(f"the key {key!r} is not known; {cure}")
     if isinstance(value, dict):
-        _refuse_strays(key, value)
+        _refuse_misplaced_keys(key, value)
         if key == "matrices" and (wrong := [name for name in value if not role_of(name)]):
             raise InputError(f"{wrong[0]!r} is no role; the roles are {', '.join(MATRICES)}")
     if not _has_its_form(key, value):

@@ -8,8 +8,8 @@ from scipy import sparse
 
 from tanred.arrays import Array, Matrix
 from tanred.errors import InputError
+from tanred.formats.listing import listing
 from tanred.formats.models.alignment import ABSENT, REPEATED, rows_of
-from tanred.formats.models.folder import listing
 from tanred.formats.models.port_words import Place, Port, direction_name
 from tanred.models.model import Model
 
@@ -28,7 +28,11 @@ Placed = list[tuple[int, Place, int]]  # the number of a port, one of its places
 def place(
     ports: tuple[Port, ...], labels: Array | None, total: int, notes: list[str], expanded: bool
 ) -> Placed:
-    """With `expanded`, a label of several rows is a node of a CalculiX shell or beam."""
+    """Find the rows of the ports.
+
+    With `expanded`, a label with several rows is a node of a CalculiX shell or beam, and the port
+    is their weighted mean.
+    """
     places = [(index, each) for index, port in enumerate(ports) for each in port.places]
     by_node = [each for _, each in places if each.node is not None]
     found: dict[Place, dict[int, float]] = {}
@@ -44,7 +48,7 @@ def place(
         for each, row, has_faces in zip(by_node, rows.tolist(), is_split, strict=True):
             found[each] = {row: 1} if row >= 0 else {}
             if has_faces and row != ABSENT:
-                found[each] = _faces(each, labels)
+                found[each] = _expanded_rows(each, labels)
                 notes += [_MEAN] * (_MEAN not in notes)
             if not found[each]:
                 raise InputError(_why_not_found(each, labels))
@@ -58,11 +62,11 @@ def place(
     ]
 
 
-def _faces(wanted: Place, labels: Array) -> dict[int, float]:
-    """The rows of a node, each with its share of the mean."""
+def _expanded_rows(wanted: Place, labels: Array) -> dict[int, float]:
+    """The rows of an expanded shell or beam node, each with its weight in the mean."""
     own = np.flatnonzero(labels[:, 0] == wanted.node)
     rows = own[labels[own, 1] == wanted.number]
-    # A constraint takes rows away, and those that are left no longer give the mean.
+    # A constraint removes rows, and the remaining ones no longer give the mean.
     if len(rows) not in _FACES or len(rows) < np.bincount(labels[own, 1]).max():
         raise InputError(
             f"{wanted} is a shell or beam node that is constrained in this direction; choose a "
@@ -80,7 +84,7 @@ def port_matrix(placed: Placed, total: int, *, velocity: bool = False) -> Matrix
 
 
 def refuse_fixed(model: Model, placed: Placed) -> None:
-    """A port on a row that is held by a penalty, or is empty, would answer with zero or noise."""
+    """Refuse a port whose row is empty or fixed by a penalty: it would give zero or noise."""
     rows, terms = model._rows, model._terms()
     static = [term for term, k in zip(terms, model._form.pencil.powers, strict=True) if not k]
     diagonal: Any = sum(abs(t.diagonal(rows.start)) for t in static) if rows.count else np.zeros(0)
@@ -93,7 +97,7 @@ def refuse_fixed(model: Model, placed: Placed) -> None:
             return
         sizes: Any = sum(abs(term[[row for _, row in own]]).sum(axis=1) for term in terms)
         for (each, row), size in zip(own, sizes, strict=True):
-            # A weight of the penalty's own size prescribes the value there, which is sound.
+            # A weight as large as the penalty prescribes the motion there, which is allowed.
             limit = max(PENALTY, PENALTY_RATIO * max(typical, abs(each.weight)))
             if not size or (typical and diagonal[row] >= limit):
                 sign = f"its diagonal entry is {diagonal[row]:g}" if size else "its row is empty"

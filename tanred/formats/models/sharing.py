@@ -17,9 +17,10 @@ T = TypeVar("T")
 
 
 def decide_on_headers(ranks: Ranks, decision: Callable[[], T]) -> T:
-    """As `ranks.decide`, but only rank 0 can read the variables whole, or get their labels.
+    """Run `decision` on rank 0 and send its result to all ranks, as `ranks.decide` does.
 
-    What a variable keeps for those two jobs can be as large as the model.
+    The other ranks get each `Variable` without `read` and `labels`, since these may hold data as
+    large as the model. They can still call `read_share`.
     """
     kept: list[T] = []
 
@@ -38,11 +39,11 @@ class _HeaderPickler(pickle.Pickler):
     def reducer_override(self, each: Any) -> Any:
         if not isinstance(each, Variable):
             return NotImplemented
-        readers = _on_first_only, each.read_share, each.labels and _on_first_only
+        readers = _only_on_rank_zero, each.read_share, each.labels and _only_on_rank_zero
         return Variable, (each.path, each.name, each.shape, *readers, each.role, each.terms)
 
 
-def _on_first_only(*_: Any) -> Any:
+def _only_on_rank_zero(*_: Any) -> Any:
     raise RuntimeError("only rank 0 can read a whole variable or its labels")
 
 
@@ -53,7 +54,7 @@ def read_small(variable: Variable, ranks: Ranks, notes: list[str]) -> Any:
 
 
 def read_shared(variable: Variable, role: str, rows: Rows, notes: list[str]) -> Any:
-    """A matrix of the full shape with at least this rank's rows; of an output matrix, columns."""
+    """A matrix of the full shape that holds at least this rank's rows, or columns of C and Cv."""
     ranks, axis, shape = rows.ranks, int(role.startswith("C")), variable.shape
     if ranks.size == 1:
         return variable.read(notes)
@@ -74,7 +75,7 @@ def read_shared(variable: Variable, role: str, rows: Rows, notes: list[str]) -> 
 
 
 def _whole(variable: Variable, role: str, shape: tuple[int, ...], notes: list[str]) -> Matrix:
-    """Numbers are neither copied nor checked here, since each rank does both for its own."""
+    """Read the whole matrix. Each rank later copies and checks its own part of the numbers."""
     value = variable.read(notes)
     is_array = sparse.issparse(value) or isinstance(value, np.ndarray)
     if not (is_array and value.dtype.kind in "biufc"):

@@ -11,13 +11,14 @@ from pathlib import Path
 from tanred.arrays import Array
 from tanred.errors import InputError
 from tanred.formats import rom, stored_terms
+from tanred.formats.listing import listing
 from tanred.formats.matrices import labels
 from tanred.formats.matrices.calculix import corrected_once
 from tanred.formats.matrices.readers import reader_of, variables_in
 from tanred.formats.models import comsol, tables
 from tanred.formats.models.additions import Additions
 from tanred.formats.models.alignment import model_labels
-from tanred.formats.models.folder import listing, model_files
+from tanred.formats.models.folder import model_files
 from tanred.formats.models.model_file import is_model_file, read_model_file
 from tanred.formats.parsing.text import head_of
 from tanred.formats.roles import MATRICES, SQUARE, model_and_role, role_of
@@ -43,8 +44,9 @@ class Selection:
     notes: list[str] = field(default_factory=list)
     parameters: dict[str, tuple[float, float]] = field(default_factory=dict)
     is_result: bool = False
-    # Lone variables whose own names tell one role, and the names of their files another.
-    disputed: list[Variable] = field(default_factory=list)
+    # These variables are alone in their files, and their names suggest another role than the names
+    # of the files do.
+    conflicting: list[Variable] = field(default_factory=list)
 
     @property
     def is_expanded(self) -> bool:
@@ -65,7 +67,11 @@ class Selection:
 
 
 def select(sources: Sequence[Source], additions: Additions) -> Selection:
-    """Files and folders fill the roles; a model file overrides them, and ROLE=FILE pairs both."""
+    """Give each role a variable, from the headers of the files.
+
+    The names of files and variables fill the roles first. A model file overrides them, and
+    ROLE=FILE pairs override both.
+    """
     if not sources:
         raise InputError("no model was named; give a file, a folder or ROLE=FILE pairs")
     for source in sources:
@@ -88,20 +94,20 @@ def select(sources: Sequence[Source], additions: Additions) -> Selection:
         else:
             _add_path(selection, path, lister)
     stated = in_model_files | stated
-    _settle_disputes(selection, stated)
+    _resolve_name_conflicts(selection, stated)
     if not stated.keys() & {"A", "E", "M"}:
         _take_as_comsol(selection)
     _override(selection, stated)
     _find_sample_time(selection, lister)
-    selection.roles = tables.fitted(selection.roles)
+    selection.roles = tables.resolved_tables(selection.roles)
     selection.files += filter(None, [selection.additions.mapping, selection.additions.nodes])
     return selection
 
 
-def _settle_disputes(selection: Selection, stated: dict[str, Variable]) -> None:
+def _resolve_name_conflicts(selection: Selection, stated: dict[str, Variable]) -> None:
     """A variable's name wins, except in a set such as rod_A.mat and rod_E.mat, named by role."""
     paths = {*selection.files, *(each.path for each in stated.values())}
-    for variable in selection.disputed:
+    for variable in selection.conflicting:
         model, role = model_and_role(variable.path) or ("", "")
         others = [model_and_role(path) for path in paths - {variable.path}]
         in_set = any(not model or (other and other[0] == model) for other in others)
@@ -110,10 +116,11 @@ def _settle_disputes(selection: Selection, stated: dict[str, Variable]) -> None:
         else:
             role = role_of(variable.name) or role
         _assign(selection.roles, role, variable)
-    selection.disputed = []
+    selection.conflicting = []
 
 
 def _take_as_comsol(selection: Selection) -> None:
+    """Assign the roles anew if the variables have COMSOL's names."""
     found = dict(selection.roles)
     for variable in selection.unused:
         name = variable.name.rpartition(".")[2] or variable.path.name.partition(".")[0]
@@ -125,7 +132,7 @@ def _take_as_comsol(selection: Selection) -> None:
 
 
 def _find_sample_time(selection: Selection, lister: Lister) -> None:
-    """One that is saved beside A counts, also if the matrices are named one by one."""
+    """Use a time step that is saved beside A, even if the matrices were named one by one."""
     A = selection.roles.get("A")
     if A is None or "dt" in selection.roles or selection.stated & {"M", "K"}:
         return
@@ -148,6 +155,7 @@ def _find_sample_time(selection: Selection, lister: Lister) -> None:
 
 
 def _override(selection: Selection, stated: dict[str, Variable]) -> None:
+    """Let the roles that the user stated replace those found by name."""
     # Damp=model.mat:C also says that this C is no output matrix.
     claimed = {
         str(part) for role in stated.keys() & {"Damp", "E", "M"} for part in stated[role].parts
@@ -168,7 +176,7 @@ def _add_model_file(
 ) -> None:
     model_file = read_model_file(path)
     selection.files.append(path)
-    selection.additions = selection.additions.over(model_file.additions)
+    selection.additions = selection.additions.overriding(model_file.additions)
     try:
         for file in model_file.files:
             _add_path(selection, file, lister)
@@ -227,7 +235,7 @@ def _add_path(selection: Selection, path: Path, lister: Lister) -> None:
 
 def _is_mapping(path: Path) -> bool:
     if model_and_role(path) and path.suffix.lower() not in (".dof", ".mapping"):
-        return False  # a column such as 1.0, 2.0 also reads as nodes and directions
+        return False  # A column such as 1.0, 2.0 would also pass as node.direction.
     return path.is_file() and not reader_of(path) and labels.recognizes(head_of(path))
 
 
@@ -249,7 +257,7 @@ def _add_file(selection: Selection, path: Path, lister: Lister) -> None:
         elif variable.role:
             _assign(selection.roles, variable.role, variable)
         elif by_file_name and role and role != by_file_name[1]:
-            selection.disputed.append(variable)
+            selection.conflicting.append(variable)
         elif by_file_name:
             _assign(selection.roles, by_file_name[1], variable)
         elif role and (name == role or role not in variables):
@@ -259,7 +267,10 @@ def _add_file(selection: Selection, path: Path, lister: Lister) -> None:
 
 
 def _is_placeholder(variable: Variable, others: Iterable[Variable]) -> bool:
-    """Nastran writes a null 1 x 1 matrix for one that a model lacks, and people write 0 or []."""
+    """Whether K, M or Damp only stands for an absent matrix.
+
+    Nastran writes a null 1 x 1 matrix in that case, and people write 0 or [].
+    """
 
     def is_structural(each: Variable) -> bool:
         return (each.role or each.name) in ("K", "M", "Damp")

@@ -16,7 +16,7 @@ Sum = list[tuple[str, Any]]
 def summed_model(
     sums: dict[str, Sum], additions: Additions, parameters: dict[str, Any], dt: float, comm: Any
 ) -> Model:
-    """A `TermSystem`, or the ordinary model that it amounts to."""
+    """A `TermSystem`, or a `System` or `SecondOrderSystem` if the sums reduce to one."""
     sums, ratio, rayleigh = dict(sums), additions.damping_ratio, additions.rayleigh
     check_damping(sums.get("Damp"), rayleigh, ratio, additions.loss_factor)
     if rayleigh is not None and any(rayleigh):

@@ -17,7 +17,7 @@ from tanred.reduction.superelement.result import Superelement
 
 
 def read_part(selection: Selection) -> Model:
-    """It needs no ports: without any, its one input is zero."""
+    """Read a part, which needs no ports. Without any, it gets one input that is zero."""
     has_inputs = bool(selection.additions.inputs) or "B" in selection.roles
     model = read_model(selection, Ranks(), probe=not has_inputs)
     if not has_inputs:
@@ -26,6 +26,7 @@ def read_part(selection: Selection) -> Model:
 
 
 def superelement(model: Model, words: InterfaceWords, **options: Any) -> Superelement:
+    """Reduce a structure to a superelement. Its ports must lie on the interface."""
     part = copy.copy(require_structure(model))
     interface, notes = words.find(part)
     inside = np.setdiff1d(np.arange(part.order), interface.rows)

@@ -1,4 +1,4 @@
-"""What the files of a model hold, even if they make no whole model yet."""
+"""A summary of a model's files for `tanred info`, even if they are not yet a whole model."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,7 +9,7 @@ from scipy import sparse
 from tanred.arrays import Array, as_matrix, size_of
 from tanred.errors import MatrixError
 from tanred.formats.matrices.labels import read_labels
-from tanred.formats.models.casting import cast, kind_of, missing
+from tanred.formats.models.kinds import kind_of, missing, variables_to_read
 from tanred.formats.models.placing import directions_in
 from tanred.formats.models.sources import Selection
 from tanred.formats.parsing.triangles import lone_triangle
@@ -21,7 +21,7 @@ SYMMETRY_TOLERANCE = 1e-12
 
 @dataclass
 class Survey:
-    missing: str | None  # a matrix other than B, with the cure
+    missing: str | None  # a message on the first missing matrix other than B
     has_inputs: bool
     has_outputs: bool = False
     example_port: str = "row:1"
@@ -47,7 +47,10 @@ def survey(selection: Selection) -> Survey:
         elif labels is None and len(variables) == 1:
             labels = selection.labels(of={"K": variables[0][1]})
     else:
-        ports = cast(selection, kind, []).keys() & {"C", "Cv"} or selection.additions.outputs
+        ports = (
+            variables_to_read(selection, kind, []).keys() & {"C", "Cv"}
+            or selection.additions.outputs
+        )
         found.has_outputs = found.has_inputs or bool(ports)
         found.fields["equation"] = kind.value
     if labels is not None and len(labels):

@@ -15,7 +15,8 @@ from tanred.formats.variable import Variable
 _AXES = {"B": 0, "C": 1, "Cv": 1}
 
 
-def fitted(roles: dict[str, Variable]) -> dict[str, Variable]:
+def resolved_tables(roles: dict[str, Variable]) -> dict[str, Variable]:
+    """Read each headerless B, C, Cv and D in the way that fits the size of the model."""
     leading = next((roles[role] for role in SQUARE if role in roles), None)
     if leading is None or not leading.shape:
         return roles
@@ -30,6 +31,7 @@ def fitted(roles: dict[str, Variable]) -> dict[str, Variable]:
 
 
 def _port(variable: Variable, role: str, order: int, roles: dict[str, Variable]) -> Variable:
+    """The variable as a dense table or as a list of entries. Refused if it fits as both."""
     if not variable.table:
         return variable
     notes: list[str] = []
@@ -62,7 +64,7 @@ def _port(variable: Variable, role: str, order: int, roles: dict[str, Variable])
 
 
 def _entries(values: Array, order: int, axis: int) -> Any:
-    """The matrix that the lines list, if they can be entries of one with `order` along `axis`."""
+    """The matrix of lines "row column value", if it can have `order` along `axis`; else None."""
     places = values[:, :2]
     if values.shape[1] != 3 or not are_indices(places):
         return None
@@ -70,7 +72,7 @@ def _entries(values: Array, order: int, axis: int) -> Any:
     if shape[axis] > order or shape[1 - axis] > max(order, len(values)):
         return None
     if (places[0] == shape).all() and values[0, 2] == len(values) - 1 > 0:
-        return None  # the sizes of a Matrix Market file that has lost its banner
+        return None  # The first line is the size line of a Matrix Market file.
     shape[axis] = order
     matrix = sparse.csr_array(
         (values[:, 2], tuple(places.T.astype(int) - 1)), shape=tuple(map(int, shape))
@@ -79,6 +81,7 @@ def _entries(values: Array, order: int, axis: int) -> Any:
 
 
 def _holding(variable: Variable, matrix: Any, notes: list[str]) -> Variable:
+    """The variable with `matrix` as its value, and `notes` to be added when it is read."""
     read = partial(_given, matrix, notes)
     return replace(variable, shape=matrix.shape, read=read, labels=None, table=None)
 

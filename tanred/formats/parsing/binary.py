@@ -36,8 +36,11 @@ def checked_sparse(matrix: Any) -> Any:
 
 
 @contextmanager
-def blaming(path: Path) -> Iterator[None]:
-    """Libraries raise a dozen types on damaged bytes. EOFError stands for a certain cut."""
+def reporting_damage(path: Path) -> Iterator[None]:
+    """Turn any error of a library that reads `path` into one `InputError`.
+
+    Libraries raise many types on damaged bytes. Raise EOFError if the file is certainly cut off.
+    """
     try:
         yield
     except (InputError, MemoryError):

@@ -14,7 +14,8 @@ from tanred.formats.matrices import labels
 from tanred.formats.parsing import table
 from tanred.formats.parsing.text import MAX_ROWS, TextFile, head_lines, head_of
 
-# Rows cost memory too, so a mistyped index must not pass for a size.
+# A file may have this many rows, and so many more for each entry. Rows cost memory, so a mistyped
+# index must not be taken as the size.
 _FREE_ROWS, _ROWS_AN_ENTRY = 10**7, 100
 _SAMPLE_LINES = 100
 _COMMENT = "*"  # Abaqus's comments and keywords
@@ -36,7 +37,7 @@ class Entries:
 
 
 def fields_in(head: bytes) -> int | None:
-    """3 or 5, or None for another format."""
+    """The number of fields in an entry, 3 or 5; None for another format."""
     return _layout(head)[0] or None
 
 
@@ -55,7 +56,7 @@ def read_entries(path: Path) -> Entries:
             parts.append((rows, columns, chunk.finite_from(-1).ravel()))
     rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
     known = labels.distinct(*keys) if by_node else None
-    entries = Entries(path, rows, columns, values, known, file.doubts())
+    entries = Entries(path, rows, columns, values, known, file.cut_off_notes())
     if not by_node:
         _check_size(entries)
     _check_end(entries)
@@ -119,6 +120,7 @@ def _label(chunk: table.Chunk, column: int) -> Array:
 
 
 def _check_size(entries: Entries) -> None:
+    """Refuse an index that is absurdly large, or a first line that holds sizes."""
     count, size = len(entries.values), entries.last + 1
     if size > _FREE_ROWS + _ROWS_AN_ENTRY * count:
         raise InputError(
@@ -133,7 +135,7 @@ def _check_size(entries: Entries) -> None:
 
 
 def _check_end(entries: Entries) -> None:
-    """In any order of rows or columns, the last diagonal entry is the last to be written."""
+    """Detect a cut-off file: by rows or by columns, the last diagonal entry is written last."""
     last = entries.last
     if not (entries.columns[entries.rows == last] == last).any():
         place = f"{last + 1} "

@@ -30,7 +30,7 @@ def format_of(text: str) -> Format | None:
 
 
 class Runs:
-    """The rest of a file. Each run starts on a new line."""
+    """Reads the rest of a file as runs of numbers, each of which starts on a new line."""
 
     def __init__(self, file: TextFile) -> None:
         self._file, self._blocks = file, file.blocks()
@@ -88,14 +88,14 @@ class Runs:
 
 
 def _needed(line: str, columns: int, layout: Format) -> str:
-    """Fortran reads only the fields that it needs, and old files have others after them."""
+    """Cut a line after the needed fields, as Fortran does; old files have others after them."""
     end, length = columns * layout.width, len(line.rstrip())
     in_columns = length % layout.width == 0 and end < length <= layout.count * layout.width
     return line[:end] if in_columns and line[end - 1] != " " else line
 
 
 def _parse(text: str, columns: int, width: int) -> Array | None:
-    """Blanks are trusted before widths, since many programs write fields a little too narrow."""
+    """Split at blanks if that works, and else by width: many programs write fields too narrow."""
     if (values := clean_numbers.parse(text.encode(), columns)) is not None:
         return values
     lines = list(filter(str.strip, text.split("\n")))

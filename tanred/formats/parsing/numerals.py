@@ -8,9 +8,8 @@ _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{other}{_GROUPING}]\d{{3}})+([{mark}]\d*)?")
     for mark, other in (".,", ",.")
 }
-_PLAIN_SIGNS = str.maketrans(
-    "\u2212\uff0d\uff0b\uff0e\uff0c", "--+.,"
-)  # minus, and full-width ones
+# The Unicode minus, and the full-width signs and marks.
+_PLAIN_SIGNS = str.maketrans("\u2212\uff0d\uff0b\uff0e\uff0c", "--+.,")
 _DIGITS = r"[.,]?\d[\d.,]*(?:[eE][+-]?\d+)?"
 _UNIT = r"[pnµμumckMG]?(?:Hz|hz|s|sec|V|A|N|Pa|m|g|W|Ω|[Oo]hm)|dB\w?|deg|°|rad(?:/s)?|rpm|%"
 _MISSPELLINGS = {
@@ -49,7 +48,7 @@ def is_number(field: str) -> bool:
 
 
 def misspelling(field: str) -> str | None:
-    """Cause and cure, if the field is a number with something that is not read."""
+    """What is wrong and how to mend it, if the field is a number in a form that is not read."""
     return next((why for form, why in _MISSPELLINGS.items() if re.fullmatch(form, field)), None)
 
 

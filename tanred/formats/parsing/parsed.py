@@ -17,5 +17,5 @@ class Parsed(Generic[T]):
         return self._parse() if value is None else value
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Other ranks are sent the way to parse, not the matrix."""
+        """Pickle only the way to parse, so that other ranks are not sent the matrix."""
         return Parsed, (self._parse,)

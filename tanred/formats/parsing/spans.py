@@ -8,14 +8,15 @@ from typing import Any, BinaryIO
 from tanred.formats.parsing.text import encoding_of, head_of
 from tanred.parallel.ranks import Ranks
 
-# The last rank gets at least these bytes: a cut-off number shows only beside the lines before it.
+# The last rank gets at least this many bytes, since a cut-off number is detected by comparing it
+# with the lines before.
 TAIL_BYTES = 2**12
 _SEARCH_BYTES = 2**12
 _LINE_END = re.compile(rb"\r\n?|\n")
 
 
 def can_split(path: Path) -> bool:
-    """In UTF-16 and UTF-32, the byte of a line end can be part of any character."""
+    """Whether lines can be found by bytes. In UTF-16 and UTF-32 they cannot."""
     return encoding_of(head_of(path)) == "utf-8-sig"
 
 

@@ -73,7 +73,7 @@ def chunks(file: TextFile, columns: int, comment: str, rewrite: Rewrite = str) -
 
 
 def check_last_number(file: TextFile, first_line: int, text: str) -> None:
-    """Where lines end like 1.5e+10, a last one that ends like 1.5e+1 or 1.5 has lost its end."""
+    """Detect a cut-off last number: other lines end like 1.5e+10, but it like 1.5e+1 or 1.5."""
     *before, last = text.rsplit("\n", 9)[-9:]
     digits = [len(end[1]) if (end := _LAST_EXPONENT.search(line)) else 0 for line in before]
     end = _LAST_EXPONENT.search(last)
@@ -116,6 +116,7 @@ def _data_lines(text: str, first_line: int, comment: str) -> Iterator[tuple[int,
 def _first_fault(
     file: TextFile, first_line: int, text: str, columns: int, comment: str, rewrite: Rewrite
 ) -> InputError:
+    """The error for the first line that does not parse, which is found by bisection."""
     suspects = list(_data_lines(text, first_line, comment))
     last = suspects[-1]
     while len(suspects) > 1:

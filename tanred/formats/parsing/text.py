@@ -25,7 +25,10 @@ _DOS_END_OF_FILE = "\x1a"
 
 
 def encoding_of(head: bytes) -> str:
-    """Any code page can pass as UTF-8: only comments differ, and a spoilt number is refused."""
+    """The encoding that the first bytes show.
+
+    Any 8-bit code page is read as UTF-8: only comments can differ, and a spoilt number is refused.
+    """
     for mark, encoding in _MARKS.items():
         if head.startswith(mark):
             return encoding
@@ -40,7 +43,7 @@ def decode(head: bytes) -> str:
 
 
 def decode_whole(content: bytes) -> str:
-    """A whole file. What is not Unicode is in the Western code page, where µ and ° have a place."""
+    """Decode a whole file. If it is not Unicode, assume Windows-1252, so that µ and ° survive."""
     try:
         return content.decode(encoding_of(content))
     except UnicodeDecodeError:
@@ -104,8 +107,8 @@ class TextFile:
         if size > limit:
             raise self.error(f"{size:,} {what} are above the limit of {limit:,}; check the sizes")
 
-    def doubts(self) -> list[str]:
-        """Notes on the file, once it is read."""
+    def cut_off_notes(self) -> list[str]:
+        """A note if the file ends without a line end. Call this after reading it."""
         note = f"{self.path} has no line end after its last number; check that it is not cut off."
         return [note] if self.ends_in_mid_line else []
 

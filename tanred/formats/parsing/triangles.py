@@ -63,9 +63,9 @@ def mirrored(listed: Matrix, symmetry: str = "symmetric") -> Matrix | None:
 
 
 def lone_triangle(matrix: Matrix, ranks: Ranks | None = None) -> str | None:
-    """The side that holds all entries off the diagonal of a square matrix, if one does.
+    """Which triangle, "lower" or "upper", has all entries off the diagonal; else None.
 
-    With `ranks`, each of them holds some of the entries.
+    With `ranks`, each rank holds some of the entries.
     """
     if matrix.shape[0] != matrix.shape[1]:
         return None

@@ -1,11 +1,11 @@
-"""Which of the variables found make up the model, and of what kind it is."""
+"""Which equation the variables describe, and which of them play a role in it."""
 
 from enum import Enum
 
 from tanred.arrays import Array
 from tanred.errors import InputError
+from tanred.formats.listing import listing
 from tanred.formats.matrices.labels import TEMPERATURE
-from tanred.formats.models.folder import listing
 from tanred.formats.models.sources import Selection
 from tanred.formats.roles import FIRST_ORDER, SECOND_ORDER
 from tanred.formats.variable import Variable
@@ -33,7 +33,7 @@ def kind_of(selection: Selection, labels: Array | None) -> Kind:
 
 
 def missing(selection: Selection, kind: Kind, *, needs_inputs: bool = True) -> str | None:
-    """What keeps the variables from being a model, with the cure."""
+    """A message that names the first missing matrix and how to add it; None if there is none."""
     roles = selection.roles
     if selection.mappings and not roles and not selection.unused:
         return "a mapping file holds only the labels of rows; name the matrices too"
@@ -63,7 +63,7 @@ def missing(selection: Selection, kind: Kind, *, needs_inputs: bool = True) -> s
     return None
 
 
-def cast(selection: Selection, kind: Kind, notes: list[str]) -> dict[str, Variable]:
+def variables_to_read(selection: Selection, kind: Kind, notes: list[str]) -> dict[str, Variable]:
     """The variables to read, by role. Ports that the user names replace those of the files."""
     choose = {Kind.FIRST_ORDER: _first_order, Kind.STRUCTURE: _structure}.get(kind, _diffusion)
     variables = choose(selection, notes)
@@ -97,7 +97,7 @@ def _diffusion(selection: Selection, notes: list[str]) -> dict[str, Variable]:
 
 
 def _capacity(selection: Selection) -> str | None:
-    """Thermal exports put the capacity in the place of the mass or of the damping."""
+    """The role that holds the heat capacity. Thermal exports store it as mass or damping."""
     return next((role for role in ("E", "M", "Damp") if role in selection.roles), None)
 
 
@@ -123,6 +123,7 @@ def _first_order(selection: Selection, notes: list[str]) -> dict[str, Variable]:
 
 
 def _has_size_of_k(selection: Selection, role: str) -> bool:
+    """Whether a C or D that the user did not assign has the size of M and K."""
     roles = selection.roles
     if role in selection.stated or not {"M", "K", role} <= roles.keys() or roles[role].terms:
         return False
@@ -149,7 +150,7 @@ def _d_is_damping(selection: Selection) -> bool:
 
 
 def _c_is_damping(selection: Selection) -> bool:
-    """Engineers write M x'' + C x' + K x. Without a B, a C is no output matrix."""
+    """Whether C is the damping of M x'' + C x' + K x. Beside a B, that is ambiguous."""
     roles = selection.roles
     if not _has_size_of_k(selection, "C"):
         return False

@@ -1,4 +1,4 @@
-"""Signs that a model's square matrices are not whole, from whatever format they came."""
+"""Warns of square matrices that look incomplete: one triangle only, or empty rows."""
 
 from typing import Any
 
@@ -11,10 +11,13 @@ from tanred.formats.variable import Variable
 from tanred.parallel.ranks import Rows
 
 
-def doubts(square: list[tuple[Variable, Any]], driven: list[Array], rows: Rows) -> list[str]:
-    """Notes, the same on all ranks. Each matrix has its full shape, and at least the own rows.
+def completeness_notes(
+    square: list[tuple[Variable, Any]], driven: list[Array], rows: Rows
+) -> list[str]:
+    """The notes, which are the same on all ranks.
 
-    A state with a row in one of `driven` integrates an input, and needs no other entry.
+    Each matrix in `square` has its full shape and at least this rank's rows. `driven` holds input
+    matrices: a state that integrates an input may have an empty row.
     """
     notes, filled = [], np.zeros(rows.count, bool)
     for variable, value in square:
