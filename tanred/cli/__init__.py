@@ -65,7 +65,7 @@ class _Commands(click.Group):
 
 
 def _located(problem: BaseException, message: str = "") -> str:
-    """With the rank and host that were noted on the error, or on one that it rewords."""
+    """The message, with the rank and host that were noted on the error or on its cause."""
     message = message or str(problem)
     origin: BaseException | None = problem
     while origin is not None:
@@ -85,6 +85,6 @@ def _located(problem: BaseException, message: str = "") -> str:
 @click.version_option(package_name="tanred")
 def main() -> None:
     """Reduce a large sparse model E x' = A x + B u, y = C x + D u to a stated accuracy."""
-    # Searching SciPy's modules for garbage, as they load and at exit, takes a fifth of a short run.
+    # Garbage collection, while SciPy loads and again at exit, would take a fifth of a short run.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)

@@ -1,4 +1,4 @@
-"""Puts the model's files into the errors of code that sees only matrices."""
+"""Adds the name of the model's files to errors from code that sees only matrices."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager

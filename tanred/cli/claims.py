@@ -12,7 +12,10 @@ _STEP = ("SLURM_JOB_ID", "SLURM_RESTART_COUNT", "SLURM_STEP_ID")
 
 
 def claim(path: Path) -> None:
-    """Until the command ends. Tasks that share an output were meant to be one MPI job."""
+    """Reserve the path for this task until the command ends.
+
+    Tasks that name the same output were probably meant to be one MPI job, and are refused.
+    """
     if not presumed_independent() or (path.exists() and not path.is_file()):
         return
     step = "-".join(os.environ.get(name, "0") for name in _STEP)

@@ -6,20 +6,31 @@ from typing import Any
 import click
 
 from tanred.cli import console, world
-from tanred.cli.options import extrapolate, in_radians, set_values
+from tanred.cli.options import FILE, extrapolate, in_radians, set_values
+from tanred.cli.sections import COMMON, SectionedCommand
 from tanred.errors import InputError
 
 reference_option = click.option(
-    "--reference", metavar="OHM,...", help="One for all ports, or one each. Default: as fitted, 50."
+    "--reference",
+    metavar="OHM,...",
+    help="Reference impedance, for all ports or for each. Default: as fitted, or else 50.",
 )
 
 
-@click.command()
+@click.command(
+    cls=SectionedCommand,
+    sections={
+        COMMON: "--output --name",
+        "Electrical ports": "--ports --reference",
+        "Sampling and fitting": "--band --hz --points --tol --relative-to",
+        "Parameters": "--set --extrapolate",
+    },
+)
 @click.argument("rom")
 @click.option(
     "-o",
     "--output",
-    type=click.Path(path_type=Path, readable=False),
+    type=FILE,
     metavar="FILE",
     required=True,
     help="What to write; its suffix names the format.",
@@ -27,18 +38,28 @@ reference_option = click.option(
 @click.option(
     "--ports",
     metavar="KIND",
-    help="signal, or what the model is: Z, Y or S. Default: as fitted, or else signal.",
+    help="signal, Z (impedance), Y (admittance) or S (scattering). Default: as fitted, or "
+    "else signal.",
 )
 @reference_option
-@click.option("--name", metavar="NAME", help="Of the subcircuit, unit or Nastran matrices.")
+@click.option("--name", metavar="NAME", help="Name of the subcircuit, FMU or Nastran matrices.")
 @click.option(
-    "--band", type=(float, float), metavar="LO HI", help="Of Touchstone or of a fit, in rad/s."
+    "--band",
+    type=(float, float),
+    metavar="LO HI",
+    help="Band of a Touchstone file or of a fit, in rad/s. Default: as reduced.",
 )
 @click.option("--hz", is_flag=True, help="Take --band in Hz.")
-@click.option("--points", type=int, metavar="N", help="Touchstone's frequencies. Default: 401.")
-@click.option("--tol", type=float, metavar="T", help="Of a fit. Default: as reduced, or 1e-4.")
 @click.option(
-    "--relative-to", metavar="WHAT", help="Of a fit: peak, pair or point. Default: as reduced."
+    "--points", type=int, metavar="N", help="Number of Touchstone frequencies. Default: 401."
+)
+@click.option(
+    "--tol", type=float, metavar="T", help="Tolerance of a fit. Default: as reduced, or 1e-4."
+)
+@click.option(
+    "--relative-to",
+    metavar="WHAT",
+    help="Error measure of a fit: peak, pair or point. Default: as reduced.",
 )
 @set_values
 @extrapolate
@@ -62,8 +83,9 @@ def export(
     .fmu       an FMI 2.0 unit for system simulators
     .pch, .op4 a superelement for Nastran, as DMIG or OUTPUT4
 
-    If the coefficients depend on frequency, all but Touchstone get a fitted state-space model.
-    A model with parameters needs --set for each of them; an FMU keeps those without.
+    ROM is a result file. If its coefficients depend on frequency, a state-space model is fitted
+    to it for every format but Touchstone. Each parameter needs a value from --set, except in an
+    FMU, where it may stay a parameter.
     """
     if not world.is_first():
         return

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from tanred.cli import identified, world
+from tanred.cli.sections import COMMON, SectionedCommand
 from tanred.errors import InputError
 
 if TYPE_CHECKING:
@@ -14,16 +15,28 @@ if TYPE_CHECKING:
     from tanred.identify.result import Identified
 
 
-@click.command(epilog=identified.DATA_HELP)
+@click.command(
+    cls=SectionedCommand,
+    epilog=identified.DATA_HELP,
+    sections={
+        COMMON: "--output --series --lags --order --plot --json",
+        "Reading the data": f"--dt --rate --nodes {identified.READING_FLAGS}",
+        "Method": "--zeros --rank-tol",
+    },
+)
 @identified.options
-@click.option("--series", is_flag=True, help="The data are a time series, not lags 0, 1, ...")
+@click.option(
+    "--series", is_flag=True, help="The data are a time series, not covariances at lags 0, 1, ..."
+)
 @click.option(
     "--nodes",
     metavar="Z,Z|NAME",
     help="The data are values of H(1/z) at these z, such as 0,0.5,0.3+0.4j, or at those in the "
     "named column. A node's further rows are its next Taylor coefficients.",
 )
-@click.option("--lags", type=int, metavar="N", help="Last lag to use. Default: all, or chosen.")
+@click.option(
+    "--lags", type=int, metavar="N", help="Last lag to use. Default: all; automatic for a series."
+)
 @click.option("--zeros", metavar="Z,Z", help="Spectral zeros in the unit disc. Default: all at 0.")
 @identified.order
 @click.option(
@@ -39,7 +52,10 @@ def extend(
     rate: float | None,
     **files: Any,
 ) -> None:
-    """Make a positive-real model from covariances, a time series or values at nodes."""
+    """Make a positive-real model from covariances.
+
+    The data may also be a time series (--series), or values at nodes (--nodes).
+    """
     given = identified.given_step(dt, rate)
     method = {name: files.pop(name) for name in ("lags", "order", "rank_tol")}
     if zeros is not None:

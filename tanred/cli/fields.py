@@ -7,26 +7,58 @@ import click
 
 from tanred.cli import console, options, world
 from tanred.cli.outputs import check_outputs
+from tanred.cli.sections import COMMON, SectionedCommand
 from tanred.errors import InputError
 
-_FILE = click.Path(path_type=Path, readable=False)
 FRAMES = 101
 
 
-@click.command(epilog=options.MODEL_HELP)
-@options.model
-@click.option("--rom", type=_FILE, metavar="FILE", required=True, help="The result file.")
-@click.option("--basis", type=_FILE, metavar="FILE", required=True, help="From reduce --basis.")
-@click.option("--mesh", type=_FILE, metavar="FILE", required=True, help="The .inp deck.")
-@click.option(
-    "-o", "--output", type=_FILE, metavar="FILE", required=True, help="Modes: .vtu. In time: .pvd."
+@click.command(
+    cls=SectionedCommand,
+    epilog=options.MODEL_HELP,
+    sections={
+        COMMON: "--rom --basis --mesh --output --modes --json",
+        "A transient": "--step --impulse --until --frames --inputs",
+        **options.MODEL_SECTIONS,
+        "Parameters": "--set --extrapolate",
+    },
 )
-@click.option("--modes", type=int, metavar="N", help="Only the N slowest. Default: all.")
+@options.model
+@click.option("--rom", type=options.FILE, metavar="FILE", required=True, help="The result file.")
+@click.option(
+    "--basis",
+    type=options.FILE,
+    metavar="FILE",
+    required=True,
+    help="The file that reduce --basis wrote.",
+)
+@click.option(
+    "--mesh",
+    type=options.FILE,
+    metavar="FILE",
+    required=True,
+    help="The Abaqus or CalculiX deck (.inp).",
+)
+@click.option(
+    "-o",
+    "--output",
+    type=options.FILE,
+    metavar="FILE",
+    required=True,
+    help="File to write: .vtu for modes, .pvd for a transient.",
+)
+@click.option(
+    "--modes", type=int, metavar="N", help="Write only the N slowest modes. Default: all."
+)
 @click.option("--step", metavar="INPUT", help="A unit step at an input, by name or number.")
 @click.option("--impulse", metavar="INPUT", help="A unit impulse at an input.")
 @click.option("--until", type=float, metavar="T", help="The last time of a step or an impulse.")
-@click.option("--frames", type=int, metavar="N", help=f"Times from 0 to T. Default: {FRAMES}.")
-@click.option("--inputs", type=_FILE, metavar="FILE", help="A table: the time, then each input.")
+@click.option(
+    "--frames", type=int, metavar="N", help=f"Number of frames from 0 to T. Default: {FRAMES}."
+)
+@click.option(
+    "--inputs", type=options.FILE, metavar="FILE", help="A table: the time, then each input."
+)
 @options.set_values
 @options.extrapolate
 @options.as_json
@@ -106,6 +138,6 @@ def _times(needed: bool, until: float | None, frames: int | None) -> Any:
     return np.linspace(0, until, frames or FRAMES)
 
 
-# Here alone the model may be left out.
+# Unlike the other commands, this one also runs without the full model.
 _sources = next(each for each in fields.params if each.name == "sources")
 _sources.required, _sources.metavar = False, "[MODEL...]"

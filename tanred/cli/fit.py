@@ -6,6 +6,7 @@ import click
 
 from tanred.cli import identified, world
 from tanred.cli.options import relative_to
+from tanred.cli.sections import COMMON, SectionedCommand
 from tanred.errors import InputError
 
 if TYPE_CHECKING:
@@ -16,14 +17,27 @@ _DEFAULT_TOL = 1e-3
 _FORMS = ["re-im", "mag-deg", "mag-rad", "db-deg", "db-rad"]
 
 
-@click.command(epilog=f"{identified.DATA_HELP} DATA may also be Touchstone: .s2p, .ts and so on.")
+@click.command(
+    cls=SectionedCommand,
+    epilog=f"DATA may be Touchstone (.s2p, .ts and so on). Otherwise {identified.DATA_HELP}",
+    sections={
+        COMMON: "--output --tol --order --relative-to --stable --plot --json",
+        "Reading the data": f"--form --hz {identified.READING_FLAGS}",
+        "Kind of model": "--poles --dc-gain --relative-degree --dt --rate",
+    },
+)
 @identified.options
 @click.option("--form", type=click.Choice(_FORMS), help="What each pair of columns holds.")
-@click.option("--hz/--rad", default=None, help="Unit of frequencies whose label has none.")
+@click.option("--hz/--rad", default=None, help="Unit of the frequencies, if the file gives none.")
 @click.option("--tol", type=float, metavar="T", help="Largest relative error. Default: 1e-3.")
 @relative_to
 @identified.order
-@click.option("--poles", type=int, metavar="N", help="Common poles, each with a full residue.")
+@click.option(
+    "--poles",
+    type=int,
+    metavar="N",
+    help="Number of poles shared by all entries, instead of --order.",
+)
 @click.option("--stable", is_flag=True, help="Keep every pole stable.")
 @click.option("--dc-gain", metavar="G,...", help="Response at 0 Hz to match, row after row.")
 @click.option("--relative-degree", type=int, metavar="R", help="Fall at least as fast as 1/s^R.")

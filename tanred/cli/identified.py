@@ -22,15 +22,20 @@ Data = TypeVar("Data", bound="Measured")
 
 DATA_HELP = (
     "DATA is a CSV or other text table, a .npy, .npz or .mat file, or UFF dataset 58. "
-    "FILE:NAME,NAME chooses variables, columns or datasets, by name or by number from 1. "
-    "Exit status: 0 done; 1 not converged (the model is still written); 2 bad input."
+    "FILE:NAME,NAME chooses variables, columns or datasets, by name or by number from 1."
+    "\n\nExit status: 0 done; 1 not converged (the model is still written); 2 bad input."
 )
-_FILE = click.Path(path_type=Path, readable=False)
+READING_FLAGS = "--columns --abscissa --inputs --labels --run --decimal"
 _MARKS = {"point": ".", "comma": ","}
 _OPTIONS = [
     click.argument("source", metavar="DATA"),
     click.option(
-        "-o", "--output", type=_FILE, metavar="FILE", required=True, help="MATLAB file to write."
+        "-o",
+        "--output",
+        type=shared.FILE,
+        metavar="FILE",
+        required=True,
+        help="MATLAB file to write.",
     ),
     click.option("--columns", metavar="A,B", help="Columns of a table, by name or number."),
     click.option(
@@ -49,16 +54,16 @@ _OPTIONS = [
         "--run", type=click.IntRange(min=1), metavar="N", help="Run or block of a stepped export."
     ),
     click.option("--decimal", type=click.Choice(list(_MARKS)), help="Decimal mark of a text file."),
-    click.option("--plot", type=_FILE, metavar="FILE", help="Plot to write: .png, .pdf or .svg."),
+    shared.plot,
     shared.as_json,
 ]
-order = click.option("--order", type=int, metavar="N", help="Number of states. Default: chosen.")
+order = click.option("--order", type=int, metavar="N", help="Number of states. Default: automatic.")
 dt = click.option("--dt", type=float, metavar="T", help="Time between samples, in seconds.")
-rate = click.option("--rate", type=float, metavar="HZ", help="Samples a second, instead of --dt.")
+rate = click.option("--rate", type=float, metavar="HZ", help="Sampling rate, instead of --dt.")
 
 
 def options(command: Callable[..., None]) -> Callable[..., None]:
-    """The words that name data and outputs; a command takes them as `**files`, for `run`."""
+    """The data and output arguments. A command takes them as `**files`, for `run`."""
     for parameter in reversed(_OPTIONS):
         command = parameter(command)
     return command
@@ -84,7 +89,7 @@ def has_times(data: "Measured") -> bool:
 
 
 def time_step(data: "Measured", given: float | None) -> float:
-    """The option wins, but the file's times must still be even."""
+    """A `given` step overrides the file's, whose times must still be evenly spaced."""
     from tanred.formats.measurements import sampling
 
     if not has_times(data) and (step := given or sampling.stated_step(data.settings, data.notes)):
@@ -137,7 +142,7 @@ def run(
             result = identify(data)
     finally:
         data.notes.extend(filter(None, [data.reading]))
-        console.notes(data.notes)  # a wrong assumption may be the cause of a failure
+        console.notes(data.notes)  # A wrong assumption may explain a failure.
     report = result.report
     console.notes(report["notes"])
     report["notes"] = [*data.notes, *report["notes"]]

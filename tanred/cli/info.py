@@ -6,9 +6,20 @@ import click
 
 from tanred.cli import console, options, world
 from tanred.cli.blame import blaming
+from tanred.cli.sections import SectionedCommand
 
 
-@click.command(epilog=options.MODEL_HELP)
+@click.command(
+    cls=SectionedCommand,
+    epilog=options.MODEL_HELP,
+    sections={
+        **options.MODEL_SECTIONS,
+        "Parameters": "--set --extrapolate",
+        "Planned reduction": "--tol --order --band --hz --relative-to --method --certify "
+        "--passive --second-order",
+        "Solvers": "--solver --nodes --petsc-options",
+    },
+)
 @options.model
 @options.request
 @options.set_values
@@ -23,9 +34,10 @@ def info(
     as_json: bool,
     **additions: Any,
 ) -> None:
-    """Show a model's sizes and structure, what it still lacks, and the plan of its reduction.
+    """Describe a model and the plan of its reduction.
 
-    With the options of `reduce`, the plan is the one that they would run.
+    This shows its sizes and structure, and what it still lacks.
+    Give the options of tanred reduce to see the plan that they would run.
     """
     ranks, request = world.ranks(), options.take_request(additions, hz)
     from tanred.formats.models.additions import Additions

@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import click
@@ -10,14 +11,20 @@ import click
 from tanred.cli import console
 from tanred.cli.blame import blaming
 
+FILE = click.Path(path_type=Path, readable=False)
 MODEL_HELP = (
     "MODEL is a MATLAB file, the files or the folder of a finite-element export, a TOML model "
     "file, a folder of matrix files (A.mtx, name_A.mtx or name.A), or ROLE=FILE pairs such as "
-    "E=e.mtx A=a.mtx B=b.mtx. E, C and D may be left out. For a structure give M, K and Damp "
-    "instead of E and A, and Cv for velocity outputs. For heat give the capacity as E and the "
-    "conductivity as K. In a model file any matrix may be a sum of terms, with coefficients that "
-    "depend on frequency and on parameters."
+    "E=e.mtx A=a.mtx B=b.mtx.\n\n"
+    "The matrices are those of E x' = A x + B u, y = C x + D u; E, C and D may be left out. For "
+    "a structure give M, K and Damp instead of E and A, and Cv for velocity outputs. For heat "
+    "give the capacity as E and the conductivity as K. In a model file any matrix may be a sum "
+    "of terms, with coefficients that depend on frequency and on parameters."
 )
+MODEL_SECTIONS = {
+    "Inputs and outputs of the model": "--input-at --output-at --mapping",
+    "Damping and time step": "--rayleigh --damping-ratio --loss-factor --dt",
+}
 
 _MODEL = [
     click.argument("sources", metavar="MODEL...", nargs=-1, required=True),
@@ -51,10 +58,16 @@ _MODEL = [
         help="Time step of a discrete model; 0 is continuous. Default: dt in the file, or 0.",
     ),
     click.option(
-        "--rayleigh", type=(float, float), metavar="A B", help="Damp a structure with A M + B K."
+        "--rayleigh",
+        type=(float, float),
+        metavar="A B",
+        help="Rayleigh damping of a structure: A M + B K.",
     ),
     click.option(
-        "--damping-ratio", type=float, metavar="Z", help="Damp every mode of a structure by Z."
+        "--damping-ratio",
+        type=float,
+        metavar="Z",
+        help="Give every mode of a structure the damping ratio Z, such as 0.02.",
     ),
     click.option(
         "--loss-factor",
@@ -66,7 +79,7 @@ _MODEL = [
 
 
 def model(command: Callable[..., None]) -> Callable[..., None]:
-    """The words that name a model; a command takes them as `sources` and `**additions`."""
+    """The arguments that describe a model. A command takes them as `sources` and `**additions`."""
     for parameter in reversed(_MODEL):
         command = parameter(command)
     return command
@@ -76,13 +89,13 @@ band = click.option(
     "--band",
     type=(float, float),
     metavar="LO HI",
-    help="Frequencies that matter, in rad/s; HI may be inf. Default: all.",
+    help="Frequencies at which the tolerance must hold, in rad/s; HI may be inf. Default: all.",
 )
 relative_to = click.option(
     "--relative-to",
     metavar="WHAT",
-    help="What the error is relative to: peak, the largest gain (the default); pair, each output "
-    "and input's own peak; or point, the gain at each frequency.",
+    help="The error is relative to: peak, the largest gain (default); pair, the peak of each "
+    "input-output pair; or point, the gain at each frequency.",
 )
 solver = click.option(
     "--solver",
@@ -101,9 +114,13 @@ _REQUEST = [
     click.option(
         "--method", default="adaptive", metavar="NAME", help="adaptive (default), irka or hankel."
     ),
-    click.option("--certify", is_flag=True, help="Go on until a proved bound meets the tolerance."),
+    click.option("--certify", is_flag=True, help="Go on until a proved error bound meets --tol."),
     click.option("--passive", is_flag=True, help="Keep a passive model passive."),
-    click.option("--second-order", is_flag=True, help="Keep symmetric definite M, Damp and K."),
+    click.option(
+        "--second-order",
+        is_flag=True,
+        help="Keep the form M, Damp, K, with symmetric definite matrices.",
+    ),
     solver,
 ]
 
@@ -116,7 +133,7 @@ def request(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def take_request(given: dict[str, Any], hz: bool) -> dict[str, Any]:
-    """Remove those options from `given`, and return them as `reduce` takes them."""
+    """Remove the options of `request` from `given`, and return them as `reduce` takes them."""
     names = ("tol", "order", "method", "certify", "passive", "second_order", "solver")
     return {name: given.pop(name) for name in names} | {
         "band": in_radians(given.pop("band"), hz),
@@ -171,7 +188,7 @@ def _note_unused_options() -> None:
 def _pass_to_petsc(context: click.Context, __: click.Parameter, options: str | None) -> None:
     if options:
         os.environ["PETSC_OPTIONS"] = f"{os.environ.get('PETSC_OPTIONS', '')} {options}"
-    # Also after a failure, which a misspelt option may have caused.
+    # This also runs after a failure, which a misspelt option may have caused.
     context.call_on_close(_note_unused_options)
 
 
@@ -182,6 +199,7 @@ petsc_options = click.option(
     expose_value=False,
     help="PETSc's own options, such as '-mat_mumps_icntl_14 200'.",
 )
+plot = click.option("--plot", type=FILE, metavar="FILE", help="Plot to write: .png, .pdf or .svg.")
 as_json = click.option(
     "--json", "as_json", is_flag=True, help="Print one JSON object on standard output."
 )

@@ -1,4 +1,4 @@
-"""A command's output files: checked before its work starts, and written whatever the others do."""
+"""A command's output files: checked before its work starts, and written even if one fails."""
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -22,7 +22,7 @@ def check_outputs(outputs: Sequence[Path], inputs: Sequence[Path] = ()) -> None:
 
 
 class Outputs:
-    """A failed write waits for `finish`, so that it costs neither other files nor the report."""
+    """Writes files. A failure is raised only by `finish`, after the other files and the report."""
 
     def __init__(self, *, alone: bool = False) -> None:
         """`alone` is for a command that the other ranks have left."""

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from tanred.cli import identified, world
+from tanred.cli.sections import COMMON, SectionedCommand
 
 if TYPE_CHECKING:
     from tanred.arrays import Array
@@ -12,7 +13,14 @@ if TYPE_CHECKING:
     from tanred.identify.result import Identified
 
 
-@click.command(epilog=identified.DATA_HELP)
+@click.command(
+    cls=SectionedCommand,
+    epilog=identified.DATA_HELP,
+    sections={
+        COMMON: "--output --step --order --tol --continuous --plot --json",
+        "Reading the data": f"--dt --rate --start {identified.READING_FLAGS}",
+    },
+)
 @identified.options
 @identified.dt
 @identified.rate

@@ -9,33 +9,52 @@ import click
 from tanred.cli import console, options, world
 from tanred.cli.blame import blaming
 from tanred.cli.outputs import Outputs, check_outputs
+from tanred.cli.sections import COMMON, SectionedCommand
 from tanred.errors import InputError, Suspended
 from tanred.parallel import signals
 
-_FILE = click.Path(path_type=Path, readable=False)
 
-
-@click.command(epilog=options.MODEL_HELP)
+@click.command(
+    cls=SectionedCommand,
+    epilog=options.MODEL_HELP,
+    sections={
+        COMMON: "--output --tol --order --band --hz --relative-to --verify --plot --json",
+        **options.MODEL_SECTIONS,
+        "Parameters": "--set --extrapolate",
+        "Kind of result": "--method --certify --passive --second-order --interface --basis",
+        "Solvers and long runs": "--solver --nodes --petsc-options --groups --checkpoint",
+    },
+)
 @options.model
 @click.option(
-    "-o", "--output", type=_FILE, metavar="FILE", required=True, help="MATLAB file to write."
+    "-o", "--output", type=options.FILE, metavar="FILE", required=True, help="MATLAB file to write."
 )
 @options.request
 @click.option(
     "--interface",
     multiple=True,
     metavar="NODES",
-    help="Make a superelement that keeps these: 12,20-30,41:z,row:5, a file of such words, or "
-    "DECK.inp:SET. Needs --band. May be repeated.",
+    help="Make a superelement with this interface: 12,20-30,41:z,row:5, a file with such a list, "
+    "or DECK.inp:SET. Needs --band. May be repeated.",
 )
 @options.set_values
 @options.extrapolate
 @click.option("--verify", is_flag=True, help="End with the checks of tanred verify.")
 @options.petsc_options
-@click.option("--groups", type=int, metavar="N", help="Factor N points at once.")
-@click.option("--checkpoint", type=_FILE, metavar="DIR", help="Save after each point; resume.")
-@click.option("--basis", type=_FILE, metavar="FILE", help="Write V and Z: .mat or .h5.")
-@click.option("--plot", type=_FILE, metavar="FILE", help="Plot to write: .png, .pdf or .svg.")
+@click.option("--groups", type=int, metavar="N", help="Under MPI, factor N shifts at once.")
+@click.option(
+    "--checkpoint",
+    type=options.FILE,
+    metavar="DIR",
+    help="Save the work after each shift, and resume from it.",
+)
+@click.option(
+    "--basis",
+    type=options.FILE,
+    metavar="FILE",
+    help="Write the bases V and Z, which tanred fields needs: .mat or .h5.",
+)
+@options.plot
 @options.as_json
 def reduce(
     sources: tuple[str, ...],
@@ -53,6 +72,10 @@ def reduce(
     **additions: Any,
 ) -> None:
     """Reduce a model to a tolerance or an order.
+
+    \b
+    For example:
+      tanred reduce model.mat -o rom.mat --tol 1e-3 --band 10 2000 --hz
 
     With parameters, the result holds at every value in their ranges, except those that --set fixes.
 
@@ -117,7 +140,7 @@ def reduce(
             asked = Request.of(**request, groups=groups, checkpoint=checkpoint)
             keep = partial(write, remark=", not verified yet")
             result = fulfil(model, asked, attempt_anew, bool(basis), verify, keep)
-    # From here on, the quickest way to obey a signal without loss is to finish.
+    # From here on, signals are held back: finishing is the quickest way to stop without loss.
     hold(signals.held())
     console.notes(note for note in result.report.notes if note not in model.notes)
     write(result, bases=bool(interface) or not verify)

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from tanred.cli import identified, world
+from tanred.cli.sections import COMMON, SectionedCommand
 from tanred.errors import InputError
 
 if TYPE_CHECKING:
@@ -14,21 +15,37 @@ if TYPE_CHECKING:
 _METHOD = ("order", "poles", "repair", "continuous", "refine")
 
 
-@click.command(epilog=identified.DATA_HELP)
+@click.command(
+    cls=SectionedCommand,
+    epilog=identified.DATA_HELP,
+    sections={
+        COMMON: "--output --series --order --continuous --hz --plot --json",
+        "Reading the data": f"--dt --rate {identified.READING_FLAGS}",
+        "Method": "--segment --poles --repair --refine",
+    },
+)
 @identified.options
 @click.option(
     "--series/--psd",
     default=None,
-    help="The data are a time series, or samples of a spectrum. Default: as the abscissa is named.",
+    help="The data are a time series, or samples of a spectrum. Default: by the abscissa's label.",
 )
 @identified.dt
 @identified.rate
 @click.option("--hz", is_flag=True, help="Take frequencies, and draw the plot, in Hz.")
 @click.option("--segment", type=int, metavar="N", help="Samples in a Welch segment of a series.")
 @identified.order
-@click.option("--poles", default="shift", metavar="NAME", help="shift (default) or polynomial.")
 @click.option(
-    "--repair", default="least-squares", metavar="NAME", help="least-squares (default) or lmi."
+    "--poles",
+    default="shift",
+    metavar="NAME",
+    help="How poles are found: shift (default) or polynomial.",
+)
+@click.option(
+    "--repair",
+    default="least-squares",
+    metavar="NAME",
+    help="How the spectrum is made positive: least-squares (default) or lmi.",
 )
 @click.option("--refine/--no-refine", default=True, help="Improve the fit in relative error.")
 @click.option("--continuous", is_flag=True, help="Make a continuous-time model.")
@@ -40,7 +57,10 @@ def spectrum(
     segment: int | None,
     **files: Any,
 ) -> None:
-    """Make a minimum-phase model from a power spectrum or a time series."""
+    """Make a model from a power spectrum or a time series.
+
+    The model is minimum-phase, and turns white noise into a signal with that spectrum.
+    """
     given = identified.given_step(dt, rate)
     method = {name: files.pop(name) for name in _METHOD}
 

@@ -10,23 +10,38 @@ from tanred.cli import console, options, world
 from tanred.cli.blame import blaming
 from tanred.cli.export import ohms, reference_option
 from tanred.cli.outputs import Outputs, check_outputs
+from tanred.cli.sections import COMMON, SectionedCommand
 
-_FILE = click.Path(path_type=Path, readable=False)
 
-
-@click.command(epilog=options.MODEL_HELP)
+@click.command(
+    cls=SectionedCommand,
+    epilog=options.MODEL_HELP,
+    sections={
+        COMMON: "--output --band --hz --points --tol --relative-to --plot --json",
+        **options.MODEL_SECTIONS,
+        "Parameters": "--set --extrapolate",
+        "Touchstone": "--ports --reference",
+        "Solvers": "--solver --nodes --petsc-options",
+    },
+)
 @options.model
 @click.option(
-    "-o", "--output", type=_FILE, metavar="FILE", required=True, help=".csv, .npz, .sNp or .ts."
+    "-o",
+    "--output",
+    type=options.FILE,
+    metavar="FILE",
+    required=True,
+    help="File to write: .csv, .npz, or Touchstone (.sNp, .ts).",
 )
 @click.option(
     "--band",
     type=(float, float),
     metavar="LO HI",
-    help="In rad/s; spaced logarithmically, or evenly from 0. Default: that of a result file.",
+    help="Frequencies in rad/s, spaced logarithmically, or evenly if LO is 0. Default: the "
+    "band of a result file.",
 )
 @click.option("--hz", is_flag=True, help="Take --band, and write the frequencies, in Hz.")
-@click.option("--points", type=int, metavar="N", help="How many frequencies. Default: 401.")
+@click.option("--points", type=int, metavar="N", help="Number of frequencies. Default: 401.")
 @click.option("--tol", type=float, metavar="T", help="Largest relative error. Default: 1e-4.")
 @options.relative_to
 @options.set_values
@@ -39,7 +54,7 @@ _FILE = click.Path(path_type=Path, readable=False)
 @reference_option
 @options.solver
 @options.petsc_options
-@click.option("--plot", type=_FILE, metavar="FILE", help="Plot to write: .png, .pdf or .svg.")
+@options.plot
 @options.as_json
 def sweep(
     sources: tuple[str, ...],

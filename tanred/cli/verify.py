@@ -6,13 +6,29 @@ import click
 
 from tanred.cli import console, options, world
 from tanred.cli.blame import blaming
+from tanred.cli.sections import COMMON, SectionedCommand
 from tanred.cli.status import Status
 
 
-@click.command(epilog=options.MODEL_HELP)
+@click.command(
+    cls=SectionedCommand,
+    epilog=options.MODEL_HELP,
+    sections={
+        COMMON: "--rom --tol --band --hz --relative-to --json",
+        **options.MODEL_SECTIONS,
+        "Parameters": "--set --extrapolate",
+        "Further checks": "--interpolates --passive",
+        "Solvers": "--solver --nodes --petsc-options",
+    },
+)
 @options.model
 @click.option("--rom", metavar="FILE", required=True, help="The reduced model: a file or a folder.")
-@click.option("--tol", type=float, metavar="T", help="Default: that in the file's report, or 1e-4.")
+@click.option(
+    "--tol",
+    type=float,
+    metavar="T",
+    help="Largest relative error. Default: as reduced, or else 1e-4.",
+)
 @options.band
 @click.option("--hz", is_flag=True, help="Take --band in Hz.")
 @options.relative_to
@@ -49,7 +65,7 @@ def verify(
 
     Parameters that --set leaves free are tried at corners of their ranges and at random values.
 
-    Exit status: 0 no stage failed; 1 a stage failed; 2 bad input.
+    Exit status: 0 no check failed; 1 a check failed; 2 bad input.
     """
     ranks = world.ranks()
     from tanred.formats.models.loading import load

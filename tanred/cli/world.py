@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from tanred.parallel.ranks import Ranks
 
 WAIT_SECONDS = 2.0
+# A communicator of its own, so that a failure never meets a collective call of the algorithms.
 _for_failures: Any = None
 
 
@@ -37,7 +38,7 @@ def ranks() -> "Ranks":
 
 def _joined(started: int) -> Any:
     """The communicator of all ranks, or None if they turn out to have commands of their own."""
-    # Before NumPy loads: the ranks are the parallelism.
+    # Each rank gets one thread. This must be set before NumPy loads.
     os.environ.setdefault("OMP_NUM_THREADS", "1")
     otherwise = f". If each task has work of its own, set {TASKS}=independent"
     try:
@@ -66,17 +67,18 @@ def _joined(started: int) -> Any:
 
 
 def is_first() -> bool:
-    """Whether this process speaks. A task of srun does, until it has joined an MPI job."""
+    """Whether this process prints: rank 0, or any task of srun that has not joined an MPI job."""
     if _for_failures is None and may_be_independent():
         return True
     return (launched() or (1, 0))[1] == 0
 
 
 def end_all_if_alone(message: str, status: int) -> None:
-    """Return if every rank has failed. If not, the others wait for this one, so end them all."""
+    """Return if every rank has failed. Otherwise abort the job, since the others would hang."""
     comm = _for_failures
     if comm is None:
-        if not is_first():  # a launcher ends rank 0, and its message, once any rank has ended
+        if not is_first():
+            # A launcher kills rank 0 once any rank has ended, so give it time to print its message.
             time.sleep(3 * WAIT_SECONDS)
             # Rank 0 has not ended the job, so the fault may be this host's alone.
             _tell((launched() or (1, 0))[1], message)
