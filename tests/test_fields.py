@@ -219,6 +219,7 @@ def test_the_command(rod, suffix, monkeypatch):
     Path("u.csv").write_text("time;b (W);a (W)\n0;0;0\n1;0;2,5\n50;0;2,5\n")
     done = run(f"fields {model} {files} -o run.pvd --inputs u.csv --json")
     assert json.loads(done.stdout)["error"] < 0.01
+    assert "u.csv is read as a table of 3 x 3 values" in done.stderr
     steady = frames_of(Path("run.pvd"), rod.nodes, "temperature")[1][-1]
     assert_allclose(steady, 2.5 * rod.places, atol=0.01)
     assert run(f"fields {model} {files} -o run.pvd --step b --until 1 --frames 4").exit_code == 0

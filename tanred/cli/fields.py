@@ -95,8 +95,10 @@ def fields(
     require_meshio()
     times, table = _times(step is not None or impulse is not None, until, frames), None
     check_outputs([output], [each for each in (rom, basis, mesh, inputs) if each and each.exists()])
+    table_notes: list[str] = []
     if inputs:
-        times, table = read_inputs(inputs, port_names(load(rom))[0], [])
+        times, table = read_inputs(inputs, port_names(load(rom))[0], table_notes)
+        console.notes(table_notes)
     model = load(*sources, **additions) if sources else None
     console.notes(model.notes if model else ())
     report = write_fields(
@@ -115,6 +117,7 @@ def fields(
         extrapolate=extrapolate,
     )
     console.notes(report.notes)
+    report.notes[:0] = table_notes
     console.progress(f"Wrote {output}")
     if as_json:
         console.json_object(report.as_dict())

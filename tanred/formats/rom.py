@@ -1,6 +1,6 @@
 """The result file: dense matrices and dt as MATLAB level 5, with a version and the report.
 
-Format 1 holds A, B, C, D and E. Format 2 holds sums of terms, and is written only if it must be.
+Format 1 holds A, B, C, D and E. Format 2 holds the sums of terms of a `TermSystem`.
 """
 
 import os
@@ -42,7 +42,32 @@ def save(
     """Write a small model, or a result with its report, as a MATLAB file that `load` opens.
 
     A structure is written in its first-order form, and a `TermSystem` as its terms. The file
-    appears whole or not at all.
+    appears whole or not at all. The bases of a reduction are not stored.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The file to write, usually with the suffix .mat. An existing file is replaced.
+    result_or_model : result or model
+        What `reduce`, `interpolate` or a function that identifies a model returns, or a `System`,
+        `SecondOrderSystem` or `TermSystem`.
+
+    Raises
+    ------
+    InputError
+        If the model has more than 7,000 states, since the matrices are stored as dense ones.
+
+    See Also
+    --------
+    export : Write the formats of other programs.
+
+    Examples
+    --------
+    >>> import tanred
+    >>> model = tanred.System([[-1, 0], [0, -10]], [1, 1], [1, 1])
+    >>> tanred.save("rom.mat", model)
+    >>> tanred.load("rom.mat").order
+    2
     """
     given = any_model_in(result_or_model, "save takes a path, then a result or a model, not {}")
     if given._state_count > MAX_STATES:
@@ -79,7 +104,7 @@ def save(
 
 
 def check(variables: dict[str, Variable]) -> list[str]:
-    """If these are the variables of a result file, refuse a newer or partial one; give notes."""
+    """Refuse a result file that is too new or cut off. Returns notes. Other files pass."""
     if VERSION_NAME not in variables:
         return []
     path = variables[VERSION_NAME].path
@@ -120,7 +145,7 @@ def _as_matlab(value: Any) -> Any:
         case list() | tuple() if all(isinstance(item, str) for item in value):
             return np.array(value, dtype=object).reshape(-1, 1)
         case _:
-            return np.asarray(value, dtype=float)  # MATLAB's integer types round what they touch
+            return np.asarray(value, dtype=float)  # MATLAB would round arithmetic on integers.
 
 
 def claims_of(path: str) -> dict[str, Any]:

@@ -18,14 +18,14 @@ from tanred.formats.parsing.text import TextFile, head_lines, head_of
 _SOLIDS = {4: "tetra", 5: "pyramid", 6: "wedge", 8: "hexahedron"}
 _SOLIDS |= {10: "tetra10", 15: "wedge15", 20: "hexahedron20"}
 _SURFACES = {3: "triangle", 4: "quad", 6: "triangle6", 8: "quad8", 9: "quad9"}
-# In each family's names, a number tells the nodes of the element, or the degree of a beam.
+# In each family's names, a number gives the element's node count, or a beam's degree.
 _FAMILIES = [
     (r"(?:[DA]?C3D|DCC3D|F3D|SC)(\d+)", _SOLIDS, 0),
     (r"(?:CPS|CPEG?|CAX|[DA]C2D|[DA]CAX|M3D|STRI|D?S)(\d)", _SURFACES, 0),
     (r"(?:T[23]D|DC1D)(\d)", {2: "line", 3: "line3"}, 0),
     (r"(?:B|PIPE)[23]([12])", {2: "line", 3: "line3"}, 1),
 ]
-# These keywords make the motion of some nodes depend on that of others, whose rows then go.
+# These keywords make the motion of some nodes depend on that of others, and remove their rows.
 _CONSTRAINTS = ["*EQUATION", "*MPC", "*TIE", "*RIGIDBODY", "*COUPLING", "*KINEMATICCOUPLING"]
 _CONSTRAINTS += ["*DISTRIBUTINGCOUPLING", "*CYCLICSYMMETRYMODEL", "*CONTACTPAIR", "*TRANSFORM"]
 _GENERATORS = ("*NGEN", "*NFILL", "*NCOPY", "*NMAP", "*ELGEN", "*ELCOPY")
@@ -85,15 +85,15 @@ class _Deck:
         self.spare = 0
         self.undrawn: dict[str, None] = {}
         self.keywords: list[str] = []
-        self._begun: list[int] = []  # an element that goes on in the next line
+        self._unfinished: list[int] = []  # an element that goes on in the next line
 
     def read(self, path: Path) -> None:
         for file, line in _lines(path):
             if keyword := decks.keyword(line):
-                self._open(file, keyword, line)
+                self._start_block(file, keyword, line)
                 continue
             try:
-                self._take(file, line)
+                self._read_data(file, line)
             except ValueError as problem:
                 if isinstance(problem, InputError):
                     raise
@@ -104,10 +104,12 @@ class _Deck:
         self._require_ended(str(path))
 
     def _require_ended(self, where: str) -> None:
-        if self._begun:
-            raise InputError(f"{where}: element {self._begun[0]} has too few nodes for its type")
+        if self._unfinished:
+            raise InputError(
+                f"{where}: element {self._unfinished[0]} has too few nodes for its type"
+            )
 
-    def _open(self, file: TextFile, keyword: str, line: str) -> None:
+    def _start_block(self, file: TextFile, keyword: str, line: str) -> None:
         self._require_ended(str(file.path))
         if keyword in _GENERATORS or (keyword == "*INSTANCE" and keyword in self.keywords):
             raise file.error(f"{keyword} is not followed; write a flat deck that lists every node")
@@ -120,23 +122,25 @@ class _Deck:
             self._shape, self._count = _shape_of(kind)
             # Incompatible modes take 3 nodes an element, and a knot in a shell or beam 2 a node.
             is_expanded = re.match(r"S\d|B3|T3D|M3D", kind)
-            self._adds = 3 + 2 * self._count if is_expanded else 3 * (kind == "C3D8I")
+            self._added_nodes = 3 + 2 * self._count if is_expanded else 3 * (kind == "C3D8I")
             self.undrawn |= {} if self._shape else {kind: None}
 
-    def _take(self, file: TextFile, line: str) -> None:
+    def _read_data(self, file: TextFile, line: str) -> None:
         keyword = self.keywords[-1] if self.keywords else ""
         words = [word for each in line.split(",") if (word := each.strip())]
         if not words:
             return
         if keyword == "*ELEMENT" and self._shape:
-            self._begun += map(int, words)
+            self._unfinished += map(int, words)
             # A beam may name one more node, for its orientation.
             most = self._count + 1 + self._shape.startswith("line")
-            if len(self._begun) > most or max(map(abs, self._begun)) > MAX_NODE:
-                raise file.error(f"element {self._begun[0]} does not list {self._count} nodes")
-            if len(self._begun) > self._count:
-                self.elements.setdefault(self._shape, []).append(self._begun[: self._count + 1])
-                self._begun, self.spare = [], self.spare + self._adds
+            if len(self._unfinished) > most or max(map(abs, self._unfinished)) > MAX_NODE:
+                raise file.error(f"element {self._unfinished[0]} does not list {self._count} nodes")
+            if len(self._unfinished) > self._count:
+                self.elements.setdefault(self._shape, []).append(
+                    self._unfinished[: self._count + 1]
+                )
+                self._unfinished, self.spare = [], self.spare + self._added_nodes
         elif keyword == "*NODE":
             self._set.append(int(float(words[0].lower().replace("d", "e"))))
         elif keyword == "*NSET" and self._generates:
@@ -154,14 +158,17 @@ class _Deck:
             raise file.error(f"{keyword} moves the nodes; write a flat deck in global coordinates")
 
     def _nodes_in(self, word: str) -> list[int]:
-        """A number or a set, perhaps behind the name of the one instance."""
+        """The nodes of a number or a set's name, which may follow an instance's name and a dot."""
         name = word.strip('"').upper()
         name = name if name in self.sets else name.rpartition(".")[2]
         return [int(name)] if name.isdecimal() else self.sets.get(name, [])
 
 
 def _lines(path: Path) -> Iterator[Line]:
-    """Without *INCLUDE itself, which does not end a block; with the file of an *ELEMENT."""
+    """The lines of the deck and of the files that it names.
+
+    The *INCLUDE lines are left out, since they do not end a block.
+    """
     for file, line in decks.lines(path):
         if (line := line.strip("\x1a")) and (keyword := decks.keyword(line)) != "*INCLUDE":
             yield file, line

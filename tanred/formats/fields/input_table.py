@@ -12,7 +12,7 @@ from tanred.formats.parsing.text import head_lines, head_of
 
 
 def read_inputs(path: Path, names: list[str], notes: list[str]) -> tuple[Array, Array]:
-    """The times and the inputs. Titles that are the inputs' names decide their order."""
+    """The times and the inputs. Column titles that name the inputs decide their order."""
     decks.require_file(path)
     values = read_table(path, notes)
     if values.shape[1] != 1 + len(names) or np.iscomplexobj(values):

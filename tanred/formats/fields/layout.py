@@ -13,22 +13,24 @@ from tanred.formats.models.placing import _FACES
 
 QUANTITIES = {"displacement": (1, 2, 3), "rotation": (4, 5, 6), "temperature": (TEMPERATURE,)}
 QUANTITIES |= {"pressure": (8,), "voltage": (9,)}
-# Displacements under this share of what the rotations cause over the whole mesh are taken as
-# noise, and so the other way round.
+# Displacements count as noise below this share of the largest rotation times the mesh's size.
+# The same holds for rotations against displacements.
 NEGLIGIBLE = 1e-3
 # Of the pairs of nodes that the matrices couple, this share may have no element in common.
 STRAY = 0.02
-_CURE = "give the deck from which the matrices were exported"
+_ADVICE = "give the deck from which the matrices were exported"
 
 
 @dataclass(frozen=True)
 class Quantity:
     rows: Array
-    to_nodes: Matrix  # all rows to the components of one node after another
+    to_nodes: Matrix  # maps the state to nodal values, ordered node by node
     width: int
 
 
 class Layout:
+    """Where each row of the model lies on the mesh. Labels that do not fit it are refused."""
+
     def __init__(self, mesh: Mesh, labels: Array) -> None:
         self.mesh, self.notes = mesh, list[str]()
         nodes, directions = labels.T
@@ -38,7 +40,7 @@ class Layout:
         if absent.size and (absent[0] < mesh.numbers[-1] or len(absent) > mesh.spare):
             raise InputError(
                 f"the mesh does not match the labels: {len(absent):,} node(s) with rows, such as "
-                f"{absent[0]}, are not in {mesh.path}; {_CURE}"
+                f"{absent[0]}, are not in {mesh.path}; {_ADVICE}"
             )
         if absent.size:
             self.notes.append(
@@ -69,14 +71,14 @@ class Layout:
         most = np.zeros(len(self.mesh.numbers), int)
         np.maximum.at(most, owners := at[order[starts]], counts)
         whole, weights = counts == most[owners], np.zeros(len(at))
-        # A held rotation takes a row away too, but the faces then move alike.
+        # A fixed rotation removes a row too. The other faces then move alike, so take their mean.
         if self.mesh.held.size:
             weights[order] = np.repeat(1 / counts, counts)
         for count, shares in ({1: (1,)} | _FACES).items():
             rows = order[starts[whole & (counts == count), None] + np.arange(count)]
             weights[rows] = np.divide(shares, sum(shares))
         if counts.max(initial=0) > 1:
-            # A support holds the mean, and the faces that are left still move.
+            # A support fixes the mean of the faces at 0, though the remaining faces move.
             held = np.isin(packed(self.mesh.numbers[at], directions), packed(*self.mesh.supports.T))
             weights[held] = 0
             self.notes.append(
@@ -99,7 +101,7 @@ class Layout:
         elif loose.size and (mesh.held.size or len(loose) > len(used) / 2):
             raise InputError(
                 f"the mesh does not match the labels: {len(loose):,} node(s) of {mesh.path}, such "
-                f"as {loose[0]}, have no rows and are in no *BOUNDARY; {_CURE}"
+                f"as {loose[0]}, have no rows and are in no *BOUNDARY; {_ADVICE}"
             )
         elif loose.size:
             self.notes.append(
@@ -112,7 +114,7 @@ class Layout:
         mesh, count = self.mesh, len(self.mesh.numbers)
         if mesh.constraints or mesh.undrawn:
             return
-        # Some thousand rows tell as much as all of them.
+        # A sample of about 2,000 rows is enough to expose a wrong mesh.
         rows = np.arange(0, len(self._at), 1 + len(self._at) // 2000)
         entries = sparse.coo_array(sum(abs(sparse.csr_array(each[rows])) for each in matrices))
         first, second = self._at[rows[entries.row]], self._at[entries.col]
@@ -128,7 +130,7 @@ class Layout:
             pair = [mesh.numbers[each[kept][stray][0]] for each in (first, second)]
             raise InputError(
                 f"the mesh does not match the matrices: they couple nodes that share no element "
-                f"in {mesh.path}, such as {pair[0]} and {pair[1]}; {_CURE}"
+                f"in {mesh.path}, such as {pair[0]} and {pair[1]}; {_ADVICE}"
             )
 
     def on_nodes(self, state: Array) -> dict[str, Array]:
@@ -152,6 +154,6 @@ class Layout:
 
 
 def _members(cells: Array, count: int) -> Matrix:
-    """Nodes x elements."""
+    """The incidence matrix, nodes x elements."""
     owners = np.repeat(np.arange(len(cells)), cells.shape[1])
     return sparse.csr_array((np.ones(cells.size), (cells.ravel(), owners)), (count, len(cells)))

@@ -71,7 +71,7 @@ def small_modes(
     states = (separated.right @ vectors)[: small.order]
     if isinstance(small, SecondOrderSystem):
         states = states / small._speeds()[:, None]
-    # The lower poles of a complex structure are mirror images.
+    # In a complex structure, the poles below the real axis only mirror those above it.
     paired = small._is_real() or is_structure
     kept = np.flatnonzero((poles.imag >= 0) | (not paired))
     rates = np.log(np.where(poles == 0, 1e-300, poles)) / small.dt if small.dt else poles
@@ -83,7 +83,7 @@ def small_modes(
 
 
 def normalized(shape: Array, layout: Layout) -> Array:
-    """Turned to be as real as it can, with 1 as the size of its leading quantity's largest row."""
+    """Rotate the phase to make the shape nearly real, and scale its first quantity to 1."""
     units = layout.units(abs(shape))
     unit = next((u for each in layout.quantities.values() if (u := units[each.rows[0]])), 1.0)
     shape = shape * unit * np.exp(-0.5j * np.angle(np.sum((units * shape) ** 2)))
@@ -91,14 +91,14 @@ def normalized(shape: Array, layout: Layout) -> Array:
     return shape.real if abs(units * shape.imag).max() < REAL * unit else shape
 
 
-def measure(mode: Mode, shape: Array, pencil: Pencil, layout: Layout) -> None:
+def compare_with_full(mode: Mode, shape: Array, pencil: Pencil, layout: Layout) -> None:
     """Find the full model's nearest mode by inverse iteration, and note the distances to it.
 
     The iteration starts from the lifted shape, so in a multiple mode it finds the nearest shape.
     """
     pole = np.exp(mode.pole * pencil.dt) if pencil.dt else mode.pole
     ratio = pencil.damping_ratio
-    # The matrices lack modal damping, which turns each pole and leaves its shape.
+    # The matrices lack modal damping, which rotates each pole and keeps its shape.
     turn = complex(np.sqrt(1 - ratio**2), ratio)
     noise = ROUNDING ** (1 / pencil.degree) * pencil.fastest
     shift, factor = _factor_near(pencil, pole / turn, noise)
@@ -124,7 +124,7 @@ def measure(mode: Mode, shape: Array, pencil: Pencil, layout: Layout) -> None:
 
 
 def _factor_near(pencil: Pencil, pole: complex, noise: float) -> tuple[complex, Factor]:
-    """Beside the pole, which may be exact."""
+    """Factor at a shift just beside the pole, since the pencil is singular at an exact one."""
     for shift in (pole * (1 + 1e-6), pole * (1 + 1e-3), pole + 10 * noise, pole + 1e3 * noise):
         try:
             factor = pencil.factor(shift)

@@ -28,7 +28,7 @@ def require_meshio() -> ModuleType:
     return meshio
 
 
-def check_size(layout: Layout, files: int, states_each: int, cure: str) -> None:
+def check_size(layout: Layout, files: int, states_each: int, advice: str) -> None:
     mesh, width = layout.mesh, sum(each.width for each in layout.quantities.values())
     values = len(mesh.points) * (5 + width * states_each) + sum(c.size for c in mesh.cells.values())
     for count, most, what in (
@@ -37,7 +37,7 @@ def check_size(layout: Layout, files: int, states_each: int, cure: str) -> None:
         (files * values, MAX_SERIES_VALUES, "numbers in all"),
     ):
         if count > most:
-            raise InputError(f"{count:,} {what} are above the limit of {most:,}; {cure}")
+            raise InputError(f"{count:,} {what} are above the limit of {most:,}; {advice}")
 
 
 def save_arrays(path: Path, layout: Layout, arrays: dict[str, Array]) -> None:
@@ -48,7 +48,7 @@ def save_arrays(path: Path, layout: Layout, arrays: dict[str, Array]) -> None:
 def save_series(path: Path, layout: Layout, times: Array, states: Iterable[Array]) -> None:
     """The frames get a folder of their own, so the old series is whole until the .pvd changes."""
     path = path.resolve()
-    # Names that differ only in signs or scripts must not share their frames.
+    # Names that differ only in punctuation or in non-ASCII letters must not share their frames.
     tag = hashlib.sha256(os.fsencode(path.name)).hexdigest()[:4]
     prefix = f"{identifier(path.stem) or 'series'}_{tag}_frames_"
     old = path.read_text("utf-8", "replace") if path.is_file() else ""
@@ -58,7 +58,7 @@ def save_series(path: Path, layout: Layout, times: Array, states: Iterable[Array
         with named_on_failure(path):
             shutil.copymode(path.parent, folder)
             for index, state in enumerate(states):
-                save_arrays(folder / f"{index:05}.vtu", layout, split(layout.on_nodes(state)))
+                save_arrays(folder / f"{index:05}.vtu", layout, real_parts(layout.on_nodes(state)))
         frames = [
             f'<DataSet timestep="{time!r}" file="{folder.name}/{index:05}.vtu"/>'
             for index, time in enumerate(times.tolist())
@@ -79,8 +79,8 @@ def _remove_frames(parent: Path, names: list[str]) -> None:
             folder.rmdir()
 
 
-def split(arrays: dict[str, Array]) -> dict[str, Array]:
-    """With a second array for each imaginary part."""
+def real_parts(arrays: dict[str, Array]) -> dict[str, Array]:
+    """VTK holds real numbers only, so an imaginary part becomes a second array."""
     parts = {}
     for name, values in arrays.items():
         parts[name] = values.real

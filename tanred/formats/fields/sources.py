@@ -24,7 +24,7 @@ from tanred.systems.unwrapping import any_model_in
 
 # Compression may fit the outputs anew, so those of the lifted states are only near to them.
 OUTPUT_GAP = 0.5
-_CURE = "give the basis that --basis wrote in the same run, and the model with the same ports"
+_ADVICE = "give the basis that --basis wrote in the same run, and the model with the same ports"
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Sources:
 
     @property
     def is_structure(self) -> bool:
-        """A result in first-order form does not tell, but its rows do."""
+        """A result in first-order form is known as a structure by its displacement rows."""
         if self.full:
             return isinstance(self.full, SecondOrderSystem)
         return isinstance(self.small, SecondOrderSystem) or bool((self.labels[:, 1] == 1).any())
@@ -101,7 +101,7 @@ def _basis(result: Any, small: Any, given: Any) -> tuple[Array, bool]:
         name, (given, stamp) = os.fspath(given), read_basis(Path(given).expanduser())
     V = np.asarray(given)
     if V.ndim != 2 or V.dtype.kind not in "iufc" or not np.isfinite(V).all():
-        raise InputError(f"{name} is no matrix of finite numbers; {_CURE}")
+        raise InputError(f"{name} is no matrix of finite numbers; {_ADVICE}")
     if isinstance(small, System) and 2 * V.shape[1] == small.order > 0:
         # A structure of constant terms is saved in first-order form: scaled displacements first.
         top = dense(small.A)[: V.shape[1]]
@@ -110,15 +110,15 @@ def _basis(result: Any, small: Any, given: Any) -> tuple[Array, bool]:
     if V.shape[1] != small.order:
         raise InputError(
             f"{name} does not belong to the result: it has {V.shape[1]} columns, and the result "
-            f"{small.order} states; {_CURE}"
+            f"{small.order} states; {_ADVICE}"
         )
     if stamp and stamp != fingerprint(small):
-        raise InputError(f"{name} does not belong to the result, but to another one; {_CURE}")
+        raise InputError(f"{name} does not belong to the result, but to another one; {_ADVICE}")
     return V, bool(stamp)
 
 
 def _constant(model: Any) -> Ordinary:
-    """With constant matrices, which a loss factor makes complex."""
+    """The model with constant matrices. A loss factor makes them complex."""
     if not isinstance(model, TermSystem):
         return model
     if model.parameters:
@@ -143,22 +143,22 @@ def _check_against(full: Ordinary, small: Ordinary, V: Array) -> None:
     if full.order != len(V):
         raise InputError(
             f"the basis does not belong to the model: it has {len(V):,} rows, and the model "
-            f"{full.order:,}; {_CURE}"
+            f"{full.order:,}; {_ADVICE}"
         )
     if full.D.shape != small.D.shape or full.dt != small.dt:
-        raise InputError(f"the model is {full!r}, but the result {small!r}; {_CURE}")
+        raise InputError(f"the model is {full!r}, but the result {small!r}; {_ADVICE}")
     names = [each.input_names for each in (full, small)]
     if all(names) and names[0] != names[1]:
         raise InputError(
             f"the inputs are {', '.join(names[0])} in the model, but {', '.join(names[1])} in the "
-            f"result; {_CURE}"
+            f"result; {_ADVICE}"
         )
 
 
 def _check_outputs(
     full: Ordinary, small: Ordinary, V: Array, band: tuple[float, float] | None
 ) -> None:
-    """The lifted states must give about the result's own outputs, but for a constant."""
+    """The lifted states must roughly give the result's own outputs, up to a constant."""
     lo, hi = band or (0, np.inf)
     poles = [abs(mode.pole) for mode, _ in small_modes(small, band, True)]
     if not (rates := np.clip([each for each in poles if each], lo, hi)).size:
@@ -171,7 +171,7 @@ def _check_outputs(
         gaps.append(form.outputs.sum(seen, s) @ states - own[-1])
     if abs(gaps - np.mean(gaps, axis=0)).max() > OUTPUT_GAP * abs(np.array(own)).max():
         raise InputError(
-            f"the basis does not belong to the result: it gives other outputs; {_CURE}"
+            f"the basis does not belong to the result: it gives other outputs; {_ADVICE}"
         )
 
 

@@ -15,9 +15,9 @@ from tanred.systems.second_order import SecondOrderSystem
 from tanred.systems.simulation import simulate
 
 Ordinary = System | SecondOrderSystem
-MAX_VECTORS = 400  # that the reference adds to the result's own
+MAX_VECTORS = 400  # The most that the reference adds to the result's basis.
 SHIFTS = 3
-# The reference has settled if doubling its vectors moves it by this share of the error.
+# The reference has settled if doubling its vectors moves it by less than this share of the error.
 SETTLED, NOISE = 0.1, 1e-8
 DEFLATED = 1e-10
 
@@ -49,7 +49,7 @@ class Load:
 
 @dataclass(frozen=True)
 class Field:
-    """Held as factors, since all its frames may not fit in memory."""
+    """The frames `basis @ state`, made on demand, since they may not all fit in memory."""
 
     basis: Array
     states: Array
@@ -65,11 +65,11 @@ def field_errors(
     """The error at each time, and by how much the reference itself still moved at the end.
 
     The reference is the full model on a far larger space, which is built for the whole state
-    under this load, and not for the outputs. There are no errors if it cannot be simulated.
+    under this load, and not for the outputs. The errors are None if it cannot be simulated.
     """
-    errors, doubt, before = None, np.inf, None
+    errors, change, before = None, np.inf, None
     with Pencil(full) as pencil:
-        for basis in _spaces(pencil, lifted.basis, load):
+        for basis in _reference_bases(pencil, lifted.basis, load):
             try:
                 with np.errstate(all="ignore"):
                     reference = Field(basis, load.states(_projected(full, basis)))
@@ -82,22 +82,22 @@ def field_errors(
                 peaks = np.maximum(peaks, abs(frame))
             units = layout.units(peaks)
             errors = _distances(lifted, reference, units)
-            doubt = np.inf if before is None else _distances(before, reference, units).max()
-            if is_settled(errors, doubt):
+            change = np.inf if before is None else _distances(before, reference, units).max()
+            if is_settled(errors, change):
                 break
             before = reference
-    return errors, float(doubt)
+    return errors, float(change)
 
 
-def is_settled(errors: Array, doubt: float) -> bool:
-    return bool(doubt <= SETTLED * errors.max() + NOISE)
+def is_settled(errors: Array, change: float) -> bool:
+    return bool(change <= SETTLED * errors.max() + NOISE)
 
 
 def _distances(first: Field, second: Field, units: Array) -> Array:
     return np.array([abs(units * (a - b)).max() for a, b in zip(first, second, strict=True)])
 
 
-def _spaces(pencil: Pencil, own: Array, load: Load) -> Iterator[Array]:
+def _reference_bases(pencil: Pencil, own: Array, load: Load) -> Iterator[Array]:
     """The result's basis with ever longer Krylov chains, at shifts that span the times."""
     rates = np.geomspace(1 / np.ptp(load.times), 2 / np.diff(load.times).min(), SHIFTS)
     shifts = np.exp(rates * pencil.dt) if pencil.dt else rates
@@ -108,7 +108,7 @@ def _spaces(pencil: Pencil, own: Array, load: Load) -> Iterator[Array]:
         for shift in shifts:
             shift, factor = pencil.first_factor(complex(shift))
             # The load itself comes first: its static shape is what a small model lacks most.
-            fresh = _beyond(chain, factor.solve(forces))
+            fresh = _new_directions(chain, factor.solve(forces))
             block = fresh if fresh.size or block is forces else block
             chain = np.hstack([chain, fresh])
             for _ in range(steps):
@@ -116,20 +116,20 @@ def _spaces(pencil: Pencil, own: Array, load: Load) -> Iterator[Array]:
                 if pencil.degree > 1:
                     # Alone, either matrix would miss the motions that the other one excites.
                     push = np.hstack([push, pencil.multiply(2, block)])
-                fresh = _beyond(chain, factor.solve(push))
+                fresh = _new_directions(chain, factor.solve(push))
                 chain = np.hstack([chain, fresh])
                 block = fresh[:, : 2 * forces.shape[1]] if fresh.size else block
-        yield pencil.to_user(np.hstack([chain, _beyond(chain, own)]))
+        yield pencil.to_user(np.hstack([chain, _new_directions(chain, own)]))
         if steps > 2 and (2 * chain.shape[1] > MAX_VECTORS or steps > MAX_VECTORS):
             return
         steps *= 2
 
 
-def _beyond(basis: Array, block: Array) -> Array:
+def _new_directions(basis: Array, block: Array) -> Array:
     """Orthonormal columns for what the block adds to an orthonormal basis."""
     sizes = np.linalg.norm(block, axis=0)
     block = block[:, sizes > 0] / sizes[sizes > 0]
-    for least in (DEFLATED, 0.5):
+    for least in (DEFLATED, 0.5):  # The second pass restores the orthogonality lost to rounding.
         block = block - basis @ (basis.conj().T @ block)
         vectors, values, _ = np.linalg.svd(block, full_matrices=False)
         block = vectors[:, values > least]

@@ -2,19 +2,18 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from tanred.arrays import Array
 from tanred.atomic import check_writable
 from tanred.errors import InputError
 from tanred.formats.fields import modes as modal
 from tanred.formats.fields import paraview
 from tanred.formats.fields.deck import read_mesh
 from tanred.formats.fields.layout import Layout
+from tanred.formats.fields.report import FieldReport
 from tanred.formats.fields.sources import Sources, gather
 from tanred.formats.fields.transient import Field, Load, field_errors, is_settled
 from tanred.formats.writers.safe_text import port_names
@@ -22,48 +21,12 @@ from tanred.reduction.result import Result
 from tanred.solvers.pencil import Pencil
 from tanred.systems.simulation import Trajectory, _checked_inputs, _checked_times, numbers
 
-POOR = 0.01
+POOR = 0.01  # A field whose relative error is larger gets a note.
 _UNCHECKED = "The tolerance holds at the outputs only, and this field is not checked; "
 _BETTER = (
     "For a better field, reduce to a smaller tolerance, over a band that holds what the load "
     "excites, and with outputs at the places that matter."
 )
-
-
-@dataclass
-class FieldReport:
-    """Errors are the largest over all rows, relative to the largest value of the same quantity."""
-
-    notes: list[str]
-    modes: list[modal.Mode] = field(default_factory=list)
-    times: Array | None = None
-    errors: Array | None = None  # of a transient, at each time
-    settled: bool | None = None  # whether the reference behind the `errors` has converged
-
-    @property
-    def error(self) -> float | None:
-        return None if self.errors is None else float(self.errors.max())
-
-    def as_dict(self) -> dict[str, Any]:
-        names = "number name frequency_hz damping_ratio in_band is_true pole_error shape_error"
-        modes = [{name: getattr(mode, name) for name in names.split()} for mode in self.modes]
-        return asdict(self) | {"modes": modes, "error": self.error}
-
-    def __str__(self) -> str:
-        if self.times is None:
-            head = "mode  frequency/Hz    damping  pole error  shape error"
-            return "\n".join([head, *map(_row, self.modes)])
-        error = "not checked"
-        if self.errors is not None:
-            error = f"{self.error:.1e} of the peak, at time {self.times[self.errors.argmax()]:g}"
-            error += "" if self.settled else " (uncertain)"
-        return f"frames       {len(self.times)}\nfield error  {error}"
-
-
-def _row(mode: modal.Mode) -> str:
-    pole, shape = ("-" if e is None else f"{e:.1e}" for e in (mode.pole_error, mode.shape_error))
-    figures = f"{mode.frequency_hz:13.6g} {mode.damping_ratio:10.3g} {pole:>11} {shape:>12}"
-    return f"{mode.number:4} {figures}  {mode.remark}".rstrip()
 
 
 def write_fields(
@@ -83,17 +46,70 @@ def write_fields(
     at: Mapping[str, float] | None = None,
     extrapolate: bool = False,
 ) -> FieldReport:
-    """Write a result's modes to a .vtu file, or a transient to a .pvd series, for ParaView.
+    r"""Write the mode shapes or a transient of a result on the mesh, for ParaView.
 
-    result: what `reduce` returns; or a result file, with its `basis` file.
-    mesh: the Abaqus or CalculiX deck.
-    model: the full model. With it the report says how far the fields are off.
-    labels: a .dof or .mapping file, or each row's node and direction, if the model has none.
-    modes: write only so many, the slowest.
-    times: those of the frames, with one of: `step` or `impulse`, which take an input's name or its
-        number from 1; or `inputs`, as for `simulate`.
-    trajectory: any simulation of the small model, in place of these. It is not checked.
-    at, extrapolate: the values of the parameters, as for `TermSystem.at`.
+    A transient needs `times` with one of `step`, `impulse` and `inputs`, or else a `trajectory`.
+    This function needs meshio, which ``pip install 'tanred[fields]'`` installs.
+
+    Parameters
+    ----------
+    path : str or path-like
+        A .vtu file for modes, or a .pvd file for a transient, whose frames go into a folder
+        beside it.
+    result : Result or path-like
+        What `reduce` returns, or a result file.
+    mesh : str or path-like
+        The Abaqus or CalculiX deck from which the matrices were exported.
+    model : System, SecondOrderSystem or TermSystem, optional
+        The full model. With it, the report says how far the fields are off.
+    basis : path-like or array, optional
+        The file that ``tanred reduce --basis`` wrote, or V itself. Default: ``result.V``.
+    labels : path-like or array of int, optional
+        A .dof or .mapping file, or the node and the direction of each row, in two columns.
+        Default: the labels that were loaded with `model`.
+    modes : int, optional
+        Write only this many modes, the slowest. Default: all.
+    times : array, optional
+        The times of the frames. For a step or an impulse they start at 0.
+    step : str or int, optional
+        The input that gets a unit step, by its name or its number from 1.
+    impulse : str or int, optional
+        The input that gets a unit impulse, likewise.
+    inputs : array or callable, optional
+        The inputs at `times`, as for `System.simulate`.
+    trajectory : Trajectory, optional
+        Any simulation of the small model. Its field is written, but not checked.
+    at : mapping of str to float, optional
+        A value for each parameter.
+    extrapolate : bool, default False
+        Allow values in `at` outside the parameters' ranges.
+
+    Returns
+    -------
+    FieldReport
+        It prints as a table. It has `notes`, and either the `modes` with their errors, or the
+        `times` of a transient with the `errors` at each and the largest `error`.
+
+    Raises
+    ------
+    InputError
+        If the result, the basis, the model, the labels and the mesh do not belong together.
+
+    Examples
+    --------
+    The temperature modes of a rod with three nodes:
+
+    >>> from pathlib import Path
+    >>> import tanred
+    >>> deck = ["*NODE", "1, 0, 0, 0", "2, 1, 0, 0", "3, 2, 0, 0"]
+    >>> deck += ["*ELEMENT, TYPE=DC1D2", "1, 1, 2", "2, 2, 3", ""]
+    >>> _ = Path("rod.inp").write_text("\n".join(deck))
+    >>> rod = tanred.System([[-2, 1, 0], [1, -2, 1], [0, 1, -1]], [1, 0, 0], [0, 0, 1])
+    >>> labels = [[1, 11], [2, 11], [3, 11]]  # The direction 11 is the temperature.
+    >>> result = tanred.reduce(rod)
+    >>> report = tanred.write_fields("rod.vtu", result, "rod.inp", model=rod, labels=labels)
+    >>> [mode.is_true for mode in report.modes]
+    [True, True, True]
     """
     paraview.require_meshio()
     path = Path(path).expanduser()
@@ -137,7 +153,7 @@ def _write_modes(
     if sources.full:
         with Pencil(sources.full) as pencil:
             for mode, shape in zip(report.modes, shapes, strict=True):
-                modal.measure(mode, shape, pencil, layout)
+                modal.compare_with_full(mode, shape, pencil, layout)
         if false := sum(not mode.is_true for mode in report.modes):
             report.notes.append(
                 f"{false} pole(s) are no modes of the full model: each stands in for several, or "
@@ -150,7 +166,7 @@ def _write_modes(
         for mode, shape in zip(report.modes, shapes, strict=True)
         for quantity, values in layout.on_nodes(shape).items()
     }
-    paraview.save_arrays(path, layout, paraview.split(arrays))
+    paraview.save_arrays(path, layout, paraview.real_parts(arrays))
 
 
 def _load(sources: Sources, times: Any, step: Any, impulse: Any, inputs: Any) -> Load:
@@ -186,14 +202,15 @@ def _write_load(
     if sources.full is None:
         report.notes.append(f"{_UNCHECKED}give the full model.")
     else:
-        report.errors, doubt = field_errors(lifted, load, sources.full, layout)
+        report.errors, reference_change = field_errors(lifted, load, sources.full, layout)
         if report.errors is None:
             report.notes.append(f"{_UNCHECKED}no reference could be simulated.")
         else:
-            report.settled = is_settled(report.errors, doubt)
+            report.settled = is_settled(report.errors, reference_change)
             if not report.settled:
                 report.notes.append(
-                    f"The field's error is uncertain: its reference still moved by {doubt:.1e}."
+                    "The field's error is uncertain: its reference still moved by "
+                    f"{reference_change:.1e}."
                 )
             if report.errors.max() > POOR:
                 report.notes.append(f"The field is {report.error:.0%} off. {_BETTER}")

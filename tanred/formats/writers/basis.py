@@ -30,7 +30,7 @@ def check_suffix(path: Path) -> None:
 
 
 def fingerprint(small: Model) -> str:
-    """Tells one result from another, and is the same after it is saved and loaded."""
+    """A hash of the model's matrices, which saving and loading do not change."""
     digest, stored = hashlib.sha256(), any_model_in(small, "{} is no model")
     small = stored if isinstance(stored, TermSystem) else first_order(stored)
     for matrix in (*small._terms(), *small._input_terms(), *small._output_terms()):
@@ -60,7 +60,7 @@ def read_basis(path: Path) -> tuple[Array, str]:
 
 
 def save_bases(path: Path, bases: dict[str, Array], rows: Rows, small: Model | None = None) -> Path:
-    """Write atomically. Returns the path, which ends in .h5 if they are too large for MATLAB.
+    """Write atomically. Returns the path, which gains .h5 if the bases are too large for MATLAB.
 
     With the result's `small` model, the file names the result that it belongs to.
     """
@@ -104,7 +104,7 @@ def _lay_out_hdf5(
 ) -> dict[str, list[int]]:
     import h5py
 
-    # HDF5 crashes at exit after a write of its own has failed, so it never meets the disk.
+    # HDF5 crashes at exit after a write of its own has failed, so it writes to memory only.
     offsets, layout = {}, _SparseFile()
     with h5py.File(layout, "w") as file:
         if stamp:

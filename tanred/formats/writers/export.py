@@ -14,12 +14,12 @@ from tanred.errors import InputError
 from tanred.formats import rom
 from tanred.formats.models.loading import load
 from tanred.formats.writers import nastran
-from tanred.formats.writers.fmu.archive import save_fmu, unit_name
+from tanred.formats.writers.fmu.archive import save_fmu
 from tanred.formats.writers.fmu.binaries import require_compiler
 from tanred.formats.writers.matrix_market_writer import check_folder, save_matrices
 from tanred.formats.writers.modal_table import modal_table
-from tanred.formats.writers.safe_text import save_lines
-from tanred.formats.writers.spice import netlist, subcircuit_name
+from tanred.formats.writers.safe_text import model_name, save_lines
+from tanred.formats.writers.spice import netlist
 from tanred.formats.writers.stand_in import stand_in, with_report
 from tanred.formats.writers.terminals import Ports, Recorded, ports_of
 from tanred.formats.writers.touchstone_writer import (
@@ -40,7 +40,7 @@ from tanred.systems.unwrapping import any_model_in, first_order, unwrapped
 
 Exportable = Result | Identified | Interpolation | Model | str | os.PathLike[str]
 
-_FIT = {"band", "tol", "relative_to"}
+_FIT_OPTIONS = {"band", "tol", "relative_to"}
 
 
 def export(
@@ -57,27 +57,62 @@ def export(
     at: Mapping[str, float] | None = None,
     extrapolate: bool = False,
 ) -> list[str]:
-    """Write a model, a result or a result file in the format that the suffix of `path` names.
+    """Write a small model in the format of another program.
 
-    .cir is a SPICE subcircuit, .sNp or .ts Touchstone, .csv a modal table, .mtx a folder of
-    Matrix Market files, .mat a result file with A, B, C, D and E, and .fmu an FMI 2.0 unit. A
-    superelement goes to Nastran as DMIG (.pch, .dmig, .bdf) or .op4. Each appears whole or not at
-    all. Returns notes on what was assumed.
+    The output appears whole or not at all. For every format but Touchstone, a real, stable
+    state-space model is fitted to a `TermSystem`. A note then gives its error, which includes
+    that of the reduction.
 
-    Except for Touchstone, a real, stable state-space model is fitted to a `TermSystem`. A note has
-    its error, which includes the reduction's. If no fit meets the tolerance, this refuses.
+    Parameters
+    ----------
+    path : str or path-like
+        Its suffix names the format: .cir, a SPICE subcircuit; .sNp or .ts, Touchstone; .csv, a
+        table of the modes; .mtx, a folder of Matrix Market files; .mat, a result file with A, B,
+        C, D and E; .fmu, an FMI 2.0 unit. A superelement goes to Nastran as DMIG (.pch, .dmig,
+        .bdf) or as OUTPUT4 (.op4).
+    model_or_result : model, result or path-like
+        A small model, a result that holds one, or a result file.
+    ports : {"signal", "Z", "Y", "S"}, optional
+        Whether the inputs and outputs are plain signals, or the model is an impedance, an
+        admittance or a scattering matrix. Default: what it was fitted to, or else "signal".
+    reference : float or sequence of float, optional
+        The reference impedance in ohm, for all ports or for each. Default: as fitted, or else 50.
+    name : str, optional
+        The name of the subcircuit or FMU; by default it comes from `path`. For Nastran, what
+        follows K, M and B in the names of the matrices; by default AAX.
+    band : (float, float), optional
+        The band in rad/s, for Touchstone or for the fit. Default: that of the reduction, or for
+        Touchstone a band around the poles.
+    points : int, optional
+        The number of frequencies in a Touchstone file. Default: 401.
+    tol : float, optional
+        The tolerance of the fit. Default: that of the reduction, or else 1e-4.
+    relative_to : {"peak", "pair", "point"}, optional
+        The error measure of the fit, as in `reduce`. Default: that of the reduction.
+    at : mapping of str to float, optional
+        A value for each parameter. In an FMU, those without a value stay parameters.
+    extrapolate : bool, default False
+        Allow values in `at` outside the parameters' ranges.
 
-    ports: "signal", or what the model is electrically: "Z", "Y" or "S". Default: what it was
-        fitted to, or else "signal".
-    reference: the ports' reference impedance in ohm, one or one each. Default: as fitted, or 50.
-    name: of the subcircuit or unit; default: from the file's name. For Nastran, what follows K, M
-        and B in the matrices' names; default: AAX.
-    band: (lo, hi) in rad/s, for Touchstone or the fit. Default: that of the reduction, or for
-        Touchstone around the poles.
-    points: how many frequencies Touchstone lists. Default: 401.
-    tol, relative_to: of the fit, as in `reduce`. Default: those of the reduction.
-    at: a value for each parameter, within its range unless `extrapolate`. In an FMU, those
-        without one stay parameters.
+    Returns
+    -------
+    list of str
+        Notes on what was assumed.
+
+    Raises
+    ------
+    InputError
+        If the format cannot hold the model or has no use for an option, or if no fit meets the
+        tolerance.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import tanred
+    >>> model = tanred.System([[-1, 0], [0, -10]], [1, 1], [1, 1])
+    >>> notes = tanred.export("lags.cir", model)
+    >>> Path("lags.cir").read_text().splitlines()[-1]
+    '.ends lags'
     """
     path = Path(path).expanduser()
     given = {"ports": ports, "reference": reference, "name": name, "band": band, "points": points}
@@ -128,13 +163,13 @@ class Request:
         except InputError as problem:
             raise InputError(f"{self.path}: {problem}") from None
 
-    def with_states(self, content: Content) -> Content:
-        """A sum of terms without parameters gives way to a fitted state-space model."""
+    def as_state_space(self, content: Content) -> Content:
+        """Replace a sum of terms that has no parameters by a fitted state-space model."""
         if isinstance(content.model, TermSystem) and not content.model.parameters:
             band, tol, relative_to = map(self.options.get, ("band", "tol", "relative_to"))
             fitted = stand_in(content.model, content.recorded, band, tol, relative_to)
             return Content(fitted.model, Recorded(), fitted, content.notes + fitted.report["notes"])
-        if spare := sorted(self.options.keys() & _FIT):
+        if spare := sorted(self.options.keys() & _FIT_OPTIONS):
             raise InputError(
                 f"{self.title} has no use for {', '.join(spare)}, since the model is written as "
                 "it is; leave it out"
@@ -149,7 +184,7 @@ class Request:
 @dataclass(frozen=True)
 class Format:
     title: str
-    hint: str  # for one who gave an unknown suffix
+    hint: str  # shown in the error for an unknown suffix
     suffixes: str  # a regular expression
     options: set[str]
     write: Callable[[Request], list[str]]  # returns the notes
@@ -159,8 +194,8 @@ class Format:
 def _write_spice(request: Request) -> list[str]:
     with request.content() as content:
         ports = request.ports(content)
-        name = subcircuit_name(request.options.get("name"), request.path.stem)
-        content = request.with_states(content)
+        name = model_name(request.options.get("name"), request.path.stem, "a subcircuit")
+        content = request.as_state_space(content)
         save_lines(request.path, netlist(content.model, ports, name))
     notes = content.notes
     if ports.kind != "signal" and not content.recorded.passive:
@@ -186,21 +221,21 @@ def _write_touchstone(request: Request) -> list[str]:
 def _write_matrices(request: Request) -> list[str]:
     with request.content() as content:
         check_folder(request.path)
-        content = request.with_states(content)
+        content = request.as_state_space(content)
         save_matrices(request.path, content.model)
     return content.notes
 
 
 def _write_modes(request: Request) -> list[str]:
     with request.content() as content:
-        content = request.with_states(content)
+        content = request.as_state_space(content)
         save_lines(request.path, modal_table(content.model))
     return content.notes
 
 
 def _write_matlab(request: Request) -> list[str]:
     with request.content() as content:
-        content = request.with_states(content)
+        content = request.as_state_space(content)
         _save_matlab(request.path, content.model, content.source)
     return content.notes
 
@@ -208,8 +243,8 @@ def _write_matlab(request: Request) -> list[str]:
 def _write_fmu(request: Request) -> list[str]:
     with request.content(keeps_parameters=True) as content:
         require_compiler()
-        name = unit_name(request.options.get("name"), request.path.stem)
-        content = request.with_states(content)
+        name = model_name(request.options.get("name"), request.path.stem, "an FMU")
+        content = request.as_state_space(content)
         return content.notes + save_fmu(request.path, content.model, name, content.notes)
 
 
@@ -225,7 +260,7 @@ _FORMATS = (
         "SPICE",
         ".cir (SPICE)",
         r"\.(cir|sp|spice|sub|subckt|lib|ckt)",
-        {"ports", "reference", "name", *_FIT},
+        {"ports", "reference", "name", *_FIT_OPTIONS},
         _write_spice,
     ),
     Format(
@@ -237,12 +272,17 @@ _FORMATS = (
     ),
     # Its path is a folder, which the writer checks.
     Format(
-        "Matrix Market", ".mtx (Matrix Market)", r"\.mtx", _FIT, _write_matrices, lambda _: None
+        "Matrix Market",
+        ".mtx (Matrix Market)",
+        r"\.mtx",
+        _FIT_OPTIONS,
+        _write_matrices,
+        lambda _: None,
     ),
-    Format("a modal table", ".csv (modal table)", r"\.csv", _FIT, _write_modes),
-    Format("an FMU", ".fmu (FMI unit)", r"\.fmu", {"name", *_FIT}, _write_fmu),
+    Format("a modal table", ".csv (modal table)", r"\.csv", _FIT_OPTIONS, _write_modes),
+    Format("an FMU", ".fmu (FMI unit)", r"\.fmu", {"name", *_FIT_OPTIONS}, _write_fmu),
     Format("Nastran", ".pch or .op4 (Nastran)", nastran.SUFFIXES, {"name"}, _write_nastran),
-    Format("MATLAB", ".mat (MATLAB)", r"\.mat", _FIT, _write_matlab),
+    Format("MATLAB", ".mat (MATLAB)", r"\.mat", _FIT_OPTIONS, _write_matlab),
 )
 
 
@@ -259,7 +299,7 @@ def _format_of(path: Path, options: set[str]) -> Format:
 
 
 def _save_matlab(path: Path, model: System, source: Exportable) -> None:
-    """With the source's report, if it has one."""
+    """Write the model, with the report of its source if that has one."""
     if not isinstance(source, str | os.PathLike):
         rom.save(path, model if isinstance(unwrapped(source), TermSystem) else source)
     elif rom.struct_in(os.fspath(source), "report") and not isinstance(load(source), TermSystem):

@@ -10,7 +10,7 @@ from tanred.arrays import Array
 from tanred.formats.writers.safe_text import port_names
 from tanred.systems.first_order import System
 
-MAX_CONDITION = 1e6  # of a pole; a multiple one has no residue of its own
+MAX_CONDITION = 1e6  # A pole with a larger condition number is defective, and has no residue.
 _SEPARATORS = re.compile('[,;"]')
 
 
@@ -34,7 +34,7 @@ def modal_table(model: System) -> Iterator[str]:
             "pole_imag": poles.imag,
         } | ({"dt": np.full(len(poles), model.dt)} if model.dt else {})
         shares = np.hstack([np.abs(driven) / sizes[0][:, None], np.abs(seen) / sizes[1][:, None]])
-    # A word in front and no separator inside: no cell can start with a user's formula.
+    # With a prefix and no separators, a spreadsheet cannot run a name as a formula.
     ports = [
         f"{side} {_SEPARATORS.sub(' ', name)}"
         for side, names in zip(("input", "output"), port_names(model), strict=True)
@@ -47,13 +47,13 @@ def modal_table(model: System) -> Iterator[str]:
 
 
 def _modes(model: System) -> tuple[Array, Array, Array]:
-    """The poles, and a row each of what the outputs see and the inputs drive."""
+    """The poles, and for each a row of output factors and a row of input factors."""
     separated = model._separated()
     if not len(separated.A):
         return np.empty(0, complex), separated.C.T, separated.B
     poles, left, right = scipy.linalg.eig(separated.A, left=True)
     with np.errstate(all="ignore"):
-        # Only the inverse pairs up the vectors of equal poles, as a symmetric part has them.
+        # For repeated poles, as in a symmetric part, only the inverse gives matching left vectors.
         if np.linalg.cond(right) < MAX_CONDITION**2:
             dual = np.linalg.inv(right)
         else:

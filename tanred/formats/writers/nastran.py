@@ -78,7 +78,10 @@ def _grid_points(interface: Interface) -> Array:
 
 
 def _scalar_points(interface: Interface, count: int, contents: bytes) -> Array:
-    """Above the part's nodes. The contents pick the block, so that two parts get different ones."""
+    """Numbers for the inner coordinates, above those of the part's nodes.
+
+    A checksum of the contents picks the block, so that two parts are unlikely to share one.
+    """
     starts = range(max(FIRST_POINT, interface.last_node) + 1, LAST_POINT - count + 2, BLOCK)
     if not starts:
         raise InputError("the node numbers leave no room for scalar points; export as .op4")
@@ -103,7 +106,7 @@ def _bulk_data(matrices: dict[str, Array], labels: Array, inner: int) -> Iterato
 
 
 def _double(value: float) -> str:
-    """With as many digits as the field holds."""
+    """The number, with as many digits as the field holds."""
     for decimals in range(FIELD - 4, 0, -1):
         mantissa, exponent = f"{value:.{decimals}e}".split("e")
         if len(text := f"{mantissa}D{int(exponent)}") <= FIELD:

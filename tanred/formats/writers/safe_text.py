@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from tanred.atomic import replacing
+from tanred.errors import InputError
 from tanred.models.model import Model
 
 LONGEST = 80
@@ -46,6 +47,18 @@ def comment(text: str) -> str:
 
 def identifier(text: str) -> str:
     return re.sub(r"[^A-Za-z0-9]+", "_", _unaccented(text)).strip("_")[:32]
+
+
+def model_name(name: str | None, stem: str, what: str) -> str:
+    """A name that SPICE and C accept: `name` if it is given, or else one made from `stem`."""
+    if name is None:
+        name = identifier(stem)
+        return name if name[:1].isalpha() else f"rom_{name}".rstrip("_")
+    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,63}", name):
+        raise InputError(
+            f"{name!r} cannot name {what}; use a letter, then up to 63 letters, digits or _"
+        )
+    return name
 
 
 def _unaccented(text: str) -> str:

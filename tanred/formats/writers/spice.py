@@ -1,6 +1,5 @@
 """A SPICE subcircuit of R, C, L and linear sources."""
 
-import re
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -13,7 +12,8 @@ from tanred.formats.writers.terminals import Ports
 from tanred.systems.first_order import System
 
 MAX_ELEMENTS = 10**6
-LEAK_OHM = 1e12  # beside couplings of 1 S: the DC path that simulators ask of every node
+# Simulators need a DC path from every node. This one is negligible beside couplings of 1 S.
+LEAK_OHM = 1e12
 
 _MEANINGS = {
     "signal": "Inputs and outputs are voltages against ref. The inputs draw no current.",
@@ -21,17 +21,6 @@ _MEANINGS = {
     "Y": "Admittance model: each port lies between its pin and ref.",
     "S": "Scattering model: each port lies between its pin and ref.",
 }
-
-
-def subcircuit_name(name: str | None, stem: str) -> str:
-    if name is None:
-        name = identifier(stem)
-        return name if name[:1].isalpha() else f"rom_{name}".rstrip("_")
-    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,63}", name):
-        raise InputError(
-            f"{name!r} cannot name a subcircuit; use a letter, then up to 63 letters, digits or _"
-        )
-    return name
 
 
 def netlist(model: System, ports: Ports, name: str) -> Iterator[str]:

@@ -14,13 +14,13 @@ from tanred.reduction.state_space import Inherited, state_space
 from tanred.systems.first_order import System
 from tanred.systems.term_system import TermSystem
 
-LITTLE_LEFT = 0.25  # of the tolerance
+LITTLE_LEFT = 0.25  # A reduction that leaves less of the tolerance for the fit gets a note.
 
 
 def stand_in(
     model: TermSystem, recorded: Recorded, band: Any, tol: float | None, relative_to: str | None
 ) -> Identified:
-    """What is not given comes from the record. The report's notes state the error."""
+    """Fit the model. Options that are None come from `recorded`. The notes state the error."""
     model._require_whole()
     if model.dt:
         raise InputError(
@@ -62,7 +62,7 @@ def stand_in(
 
 
 def with_report(model: System, report: dict[str, Any]) -> Identified:
-    """What `save` writes as a result file."""
+    """Wrap a model and its report, so that `save` writes them as a result file."""
     nothing = np.empty(0)
     no_plot = Comparison(nothing, nothing, nothing, "", "", False)
     return Identified(model, report, nothing, no_plot)

@@ -27,7 +27,7 @@ class Ports:
 
 @dataclass(frozen=True)
 class Recorded:
-    """What a result says of itself."""
+    """What the report of a result states about its ports, band and error."""
 
     parameter: str | None = None
     references: Array | None = None
@@ -41,7 +41,7 @@ class Recorded:
 
     @classmethod
     def in_file(cls, path: str | Path) -> "Recorded":
-        """Nothing is recorded in a file that is not a result."""
+        """Read a result file. Any other file gives the defaults."""
         report = rom.struct_in(path, "report")
         parameter, error, converged = (
             report.get(name, np.empty(0)) for name in ("parameter", "error_estimate", "converged")

@@ -16,7 +16,7 @@ SUFFIXES = r"\.(s\d+p|ts)"
 
 
 def sample_frequencies(model: Any, band: Any, points: int) -> Array:
-    """Logarithmic over the band, or even if it starts at 0. An open end is set by the poles."""
+    """Spaced logarithmically, or evenly if the band starts at 0. The poles set an open end."""
     if not isinstance(points, int | np.integer) or not 2 <= points <= MAX_VALUES // model.D.size:
         raise InputError(f"give from 2 to {MAX_VALUES // model.D.size:,} points, not {points}")
     if band is not None and (np.shape(band) != (2,) or not 0 <= band[0] < band[1]):

@@ -1,14 +1,11 @@
 """The .fmu file."""
 
 import hashlib
-import re
 import uuid
 import zipfile
 from pathlib import Path
 
 from tanred.atomic import replacing
-from tanred.errors import InputError
-from tanred.formats.writers import safe_text
 from tanred.formats.writers.fmu.binaries import libraries, model_source
 from tanred.formats.writers.fmu.description import description, variable_names
 from tanred.formats.writers.fmu.equations import constant_equations
@@ -17,29 +14,20 @@ from tanred.systems.first_order import System
 from tanred.systems.term_system import TermSystem
 
 
-def unit_name(name: str | None, stem: str) -> str:
-    """It names the libraries, and must be a name in C."""
-    if name is None:
-        name = safe_text.identifier(stem)
-        return name if name[:1].isalpha() else f"rom_{name}".rstrip("_")
-    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,63}", name):
-        raise InputError(
-            f"{name!r} cannot name an FMU; use a letter, then up to 63 letters, digits or _"
-        )
-    return name
-
-
 def save_fmu(
     path: Path, model: System | TermSystem, identifier: str, remarks: list[str]
 ) -> list[str]:
-    """Returns notes. A `TermSystem` keeps its parameters. The `remarks` go into the description."""
+    """Write the unit, with the `remarks` in its description. Returns notes.
+
+    A `TermSystem` keeps its parameters.
+    """
     if isinstance(model, TermSystem):
         equations, notes = parametric_equations(model)
     else:
         equations, notes = constant_equations(model), []
     equations = equations.with_unit_states()
     names = variable_names(model, equations)
-    # Importers cache by the GUID, so it follows all that the unit holds.
+    # Importers cache by the GUID, so it is a hash of all that the unit holds.
     digest = hashlib.sha256(f"{identifier}{names}{model_source(equations, '')}".encode()).digest()
     guid = f"{{{uuid.UUID(bytes=digest[:16])}}}"
     about = " ".join([f"A linear model with {equations.states} states.", *remarks, *notes])

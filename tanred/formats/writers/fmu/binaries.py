@@ -99,7 +99,7 @@ def _library(source: str, target: str, name: str) -> bytes:
 
 @cache
 def _unit_object(target: str) -> bytes:
-    """The code, which is the same for every model."""
+    """Compile unit.c, which is the same for every model."""
     with tempfile.TemporaryDirectory(prefix="tanred-") as scratch:
         _compile(Path(scratch), target, "-c", str(_SOURCES / "unit.c"), "-o", "unit.o")
         return (Path(scratch) / "unit.o").read_bytes()

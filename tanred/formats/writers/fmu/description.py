@@ -25,7 +25,7 @@ class Names:
 
 
 def variable_names(model: Model, equations: Equations) -> Names:
-    """FMI needs each name once. The parameters keep theirs, then the ports."""
+    """Make the names distinct, as FMI needs. Parameters have the first choice, then ports."""
     inputs = _port_names(model.input_names, equations.inputs, "u")
     outputs = _port_names(model.output_names, equations.outputs, "y")
     shared = set(inputs) & set(outputs)

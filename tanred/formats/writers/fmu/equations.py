@@ -69,7 +69,7 @@ class Equations:
         return System(S[:n, :n], S[:n, n:], S[n:, :n], S[n:, n:])
 
     def with_unit_states(self) -> "Equations":
-        """Inputs near 1 then give states near 1, as an importer's absolute tolerance assumes."""
+        """Scale the states so that inputs near 1 give states near 1, as importers assume."""
         model = self.at(self.defaults)
         assert model
         identity = np.eye(self.states)
@@ -118,14 +118,14 @@ def check_model(model: Model, states: int) -> None:
 
 
 def weights(coefficients: list[Tree], values: Mapping[str, float]) -> Array | None:
-    """None unless all are real and finite."""
+    """The values of the coefficients, or None unless all are real and finite."""
     with np.errstate(all="ignore"):
         found = [_finite(tree, values) for tree in coefficients]
     return np.array(found) if all(isinstance(each, float) for each in found) else None
 
 
 def probes(model: System) -> Array:
-    """Points as far out as the slowest, the middle and the fastest poles."""
+    """Test points with the sizes of the slowest, the median and the fastest pole."""
     sizes = np.abs(np.linalg.eigvals(model.A))
     sizes = sizes[sizes > 1e-12 * sizes.max(initial=0)]
     return GENERIC * (np.quantile(sizes, [0, 0.5, 1]) if len(sizes) else np.ones(1))
@@ -138,5 +138,5 @@ def equilibrating(matrix: Array) -> tuple[Array, Array]:
 
 
 def power_of_two(sizes: Array) -> Array:
-    """The nearest one, which scales without rounding; 1 for 0."""
+    """The nearest power of two, which scales without rounding. A size of 0 gives 1."""
     return np.exp2(np.round(np.log2(np.where(sizes > 0, sizes, 1))))

@@ -30,7 +30,7 @@ _ADVICE = "fix the parameters (--set)"
 
 
 def parametric_equations(model: TermSystem) -> tuple[Equations, list[str]]:
-    """With notes. They are checked against the model at several values."""
+    """The equations, checked against the model at several parameter values, and notes."""
     check_model(model, model.order)
     coefficients, stacks = _stacks(model)
     box = Box(model.parameters)
@@ -80,7 +80,7 @@ def _stacks(model: TermSystem) -> tuple[list[Tree], dict[str, Array]]:
 
 
 def _first_order(stacks: dict[str, Array], factors: Array) -> dict[str, Array]:
-    """The same without M, for the displacements and then the velocities of what has mass."""
+    """Remove M. The states are the displacements, then the velocities of the parts with mass."""
     K, Damp, M, B, C, Cv = (stacks[name] for name in ("K", "Damp", "M", "B", "C", "Cv"))
     _, basis, rank = _common_range(M, factors)
     inverse, n = np.linalg.inv(basis), len(basis)
@@ -104,7 +104,10 @@ def _first_order(stacks: dict[str, Array], factors: Array) -> dict[str, Array]:
 
 
 def _bordered(stacks: dict[str, Array], factors: Array) -> tuple[Array, int]:
-    """The terms [L R; P Q] and the number of states. L acts on their slopes, then on the rest."""
+    """The terms [L R; P Q] and the number of states.
+
+    L acts on the derivatives of the states, then on the algebraic unknowns.
+    """
     left, right, n = _common_range(stacks["Damp"], factors)
     E, A = _product(left, stacks["Damp"], right), _product(left, -stacks["K"], right)
     B, C, D = _product(left, stacks["B"]), _product(stacks["C"], right), stacks["D"]
@@ -136,7 +139,7 @@ def _common_range(terms: Array, factors: Array) -> tuple[Array, Array, int]:
 
 
 def _product(*matrices: Array) -> Array:
-    """With 0 where the sum cancels, since equilibration would blow up what rounding leaves."""
+    """The product, with exact zeros where it cancels: equilibration would magnify the rounding."""
     product, sizes = reduce(np.matmul, matrices), reduce(np.matmul, map(np.abs, matrices))
     return np.where(np.abs(product) > SINGULAR * sizes, product, 0)
 
