@@ -21,7 +21,7 @@ from tanred.estimate import sampled
 @pytest.fixture
 def dear(monkeypatch):
     """Small models count as dear to factor, as 3-D meshes do."""
-    monkeypatch.setattr(sampled, "DEAR", 0)
+    monkeypatch.setattr(sampled, "COSTLY_FACTORIZATION", 0)
 
 
 def test_iteration_confirms_in_the_place_of_factorizations(dear, monkeypatch):

@@ -7,8 +7,8 @@ import numpy as np
 
 from tanred.arrays import Array
 from tanred.compress.congruence import vectors_for
-from tanred.compress.greedy import Greedy
-from tanred.compress.protocol import Compressed, Member
+from tanred.compress.greedy import GreedyBasis
+from tanred.compress.protocol import Compressed, ResultAtValue
 from tanred.dense.decomposed import Decomposed
 from tanred.dense.kinds import decomposed
 from tanred.dense.reference import Reference
@@ -56,7 +56,7 @@ class BoxCompressor:
     ) -> None:
         """`has_poles` says that the model is real and rational in s, so stability can be tested."""
         self._box, self._reference_at, self._allowed = box, reference_at, allowed
-        self._greedy, self._sums, self._has_poles = Greedy(sums), sums, has_poles
+        self._greedy, self._sums, self._has_poles = GreedyBasis(sums), sums, has_poles
         self._random = np.random.default_rng(sums.size)
         self._known: list[tuple[Array, Reference]] = []
         for place in np.vstack([box.all_corners(), box.draw(self._random, FIRST_DRAWS)]):
@@ -182,7 +182,9 @@ class BoxCompressor:
     def _finished(self, trials: list[_Trial], unstable: _Trial | None) -> Compressed:
         worst, basis = trials[0], self._greedy.basis
         family = [
-            Member(self._box.values(each.place), each.error, each.small.grid, each.small.values)
+            ResultAtValue(
+                self._box.values(each.place), each.error, each.small.grid, each.small.values
+            )
             for each in trials
         ]
         return Compressed(

@@ -6,7 +6,7 @@ import numpy as np
 
 from tanred.arrays import Array, largest_gain
 from tanred.compress.forms import in_form
-from tanred.compress.greedy import Greedy
+from tanred.compress.greedy import GreedyBasis
 from tanred.compress.protocol import Compressed
 from tanred.dense.kinds import decomposed
 from tanred.dense.reference import Reference
@@ -23,7 +23,7 @@ class CongruenceCompressor:
         self._sums, self._degree = model.sums, model.sums.form.degree
         self._scales = replace(model.scales, far=model.scales.far if self._degree == 1 else np.inf)
         refuse_unbounded(model.axis, model.shows_integrators, model.is_improper)
-        self._greedy = Greedy(self._sums)
+        self._greedy = GreedyBasis(self._sums)
         self._greedy.watch(reference)
 
     def _distance(self, basis: Array) -> tuple[float, float]:

@@ -68,16 +68,18 @@ def band_family(part: Part, reference: Reference) -> Family:
     weights = np.sqrt(weights * np.gradient(grid) * (model.axis.dt or 1) / np.pi)[:, None, None]
     identity, condition = np.eye(part.order), model.scales.condition
     part.triangular()  # Both sides share this decomposition.
-    reach = Response(part.between(identity, part.left), B, identity, (), condition)(points)
-    view = Response(part.between(part.right, identity), identity, C, (), condition)(points)
+    controllability = Response(part.between(identity, part.left), B, identity, (), condition)(
+        points
+    )
+    observability = Response(part.between(part.right, identity), identity, C, (), condition)(points)
     factors = (
-        thin_factor(np.hstack(list(reach * weights)), model.real),
-        thin_factor(np.vstack(list(view * weights)).conj().T, model.real),
+        thin_factor(np.hstack(list(controllability * weights)), model.real),
+        thin_factor(np.vstack(list(observability * weights)).conj().T, model.real),
     )
     values, right, left = _significant(reference, *balance(*factors, part.S))
     A, rows = left @ (part.shift * part.S - identity) @ right, left @ part.S
     piece = Piece.standard(A, part.right @ right, left @ part.left, model.B, model.C)
-    states = np.tensordot(rows, reach, (1, 1)).swapaxes(0, 1)
+    states = np.tensordot(rows, controllability, (1, 1)).swapaxes(0, 1)
     inputs = np.broadcast_to(np.diag(reference.scale.input_weights), (len(grid), *[B.shape[1]] * 2))
     samples = weights * np.concatenate([inputs, states, points[:, None, None] * states], axis=1)
     samples = samples.swapaxes(1, 2).reshape(-1, samples.shape[1])

@@ -26,7 +26,7 @@ class _Stretch:
     size: int = -1  # of that basis
 
 
-class Greedy:
+class GreedyBasis:
     """Grows one basis for several references, which differ only in their parameter values.
 
     A new vector lowers most errors, so only the stretch that looks worst is measured again.

@@ -10,7 +10,7 @@ from tanred.dense.sums import Sums
 from tanred.systems.second_order import SecondOrderSystem
 
 
-class Member(NamedTuple):
+class ResultAtValue(NamedTuple):
     """A result with parameters, at one of their values."""
 
     values: dict[str, float]
@@ -30,7 +30,7 @@ class Compressed:
     singular_values: Array
     unstable_poles: int = 0
     structure: SecondOrderSystem | None = None
-    family: list[Member] = field(default_factory=list)  # the values tested, the worst first
+    family: list[ResultAtValue] = field(default_factory=list)  # the values tested, the worst first
     unstable_at: dict[str, float] | None = None
 
     def plain_response(self, points: Array) -> Array:

@@ -25,10 +25,10 @@ def gramian_factors(part: Part, B: Array, C: Array, discrete: bool) -> tuple[Arr
             cayley = np.linalg.inv(A + identity)
             A, B, C = identity - 2 * cayley, 2**0.5 * cayley @ B, 2**0.5 * C @ cayley
         mirrored = A.T[::-1, ::-1]
-    reach = X @ lyapunov_factor(A, B)
-    view = inverse.conj().T @ lyapunov_factor(mirrored.conj(), C.conj().T[::-1])[::-1]
+    controllability = X @ lyapunov_factor(A, B)
+    observability = inverse.conj().T @ lyapunov_factor(mirrored.conj(), C.conj().T[::-1])[::-1]
     real = np.isrealobj(part.S)
-    return thin_factor(reach, real), thin_factor(view, real)
+    return thin_factor(controllability, real), thin_factor(observability, real)
 
 
 def lyapunov_factor(A: Array, B: Array) -> Array:
@@ -68,13 +68,19 @@ def thin_factor(factor: Array, real: bool) -> Array:
     return np.asarray(np.linalg.qr(factor.conj().T, mode="r")).conj().T
 
 
-def balance(reach: Array, view: Array, E: Array | None = None) -> tuple[Array, Array, Array]:
+def balance(
+    controllability: Array, observability: Array, E: Array | None = None
+) -> tuple[Array, Array, Array]:
     """Hankel singular values, and bases with `left @ E @ right = I` that balance the Gramians."""
-    product = view.conj().T @ (reach if E is None else E @ reach)
+    product = observability.conj().T @ (controllability if E is None else E @ controllability)
     try:
         U, values, Vh = scipy.linalg.svd(product, full_matrices=False)
     except np.linalg.LinAlgError:  # The slower driver converges where this one does not.
         U, values, Vh = scipy.linalg.svd(product, full_matrices=False, lapack_driver="gesvd")
     rank = int((values > NUMERICAL_RANK * values.max(initial=0)).sum())
     scale = values[:rank] ** -0.5
-    return values[:rank], reach @ Vh[:rank].conj().T * scale, (view @ U[:, :rank] * scale).conj().T
+    return (
+        values[:rank],
+        controllability @ Vh[:rank].conj().T * scale,
+        (observability @ U[:, :rank] * scale).conj().T,
+    )

@@ -65,13 +65,15 @@ class Objective:
     def __init__(self, part: Part, B: Array, C: Array, discrete: bool) -> None:
         self._piece = piece = Piece.standard(*part.standard(), B, C)
         self._discrete, self._real = discrete, not any(map(np.iscomplexobj, (part.S, B, C)))
-        reach, self._view = gramian_factors(part, B, C, discrete)
-        self.norm = float(np.linalg.norm(piece.C @ reach))
-        self.hankel_values, right, left = balance(reach, self._view)
+        controllability, self._observability = gramian_factors(part, B, C, discrete)
+        self.norm = float(np.linalg.norm(piece.C @ controllability))
+        self.hankel_values, right, left = balance(controllability, self._observability)
         self._balanced = piece.transformed(right, left)
         self._A, self._B = self._continuous(piece)
         if discrete:
-            self._view = (self._view + piece.A.conj().T @ self._view) / 2**0.5
+            self._observability = (
+                self._observability + piece.A.conj().T @ self._observability
+            ) / 2**0.5
         T, self._X, self._inverse = part.triangular()
         triangle = np.triu(self._inverse @ self._A @ self._X)
         self._T = np.diag(triangle) if T.ndim == 1 else triangle
@@ -98,21 +100,21 @@ class Objective:
             return None
         X, inverse, Qh = self._X, self._inverse, Q.conj().T
         with np.errstate(all="ignore"):
-            V, reach, rest = _cross_factor(self._T, inverse @ self._B, S, Qh @ small_B)
+            V, controllability, rest = _cross_factor(self._T, inverse @ self._B, S, Qh @ small_B)
             flipped = _flipped(self._T), (C @ X).conj().T[::-1], _flipped(S)
-            W, view, _ = _cross_factor(*flipped, (small_C @ Q).conj().T[::-1])
+            W, observability, _ = _cross_factor(*flipped, (small_C @ Q).conj().T[::-1])
         if not (np.isfinite(V).all() and np.isfinite(W).all()):
             return None
         right, left = X @ (V @ Qh), (W[::-1, ::-1] @ Qh).conj().T @ inverse
-        reach, view = Q @ reach, Q[:, ::-1] @ view
-        P, R = reach @ reach.conj().T, view @ view.conj().T
+        controllability, observability = Q @ controllability, Q[:, ::-1] @ observability
+        P, R = controllability @ controllability.conj().T, observability @ observability.conj().T
         if self._real:
             right, left, P, R = right.real, left.real, P.real, R.real
         change = _joined(left @ self._A @ right, left @ self._B, C @ right) - matrix
         change_of_E = left @ right - np.eye(order)
         _, change_of_B, change_of_C = _split(change, order)
         # The error is a sum of squares of two orthogonal parts, so no digits cancel.
-        shares = change_of_C @ reach, self._view.conj().T @ (X @ rest)
+        shares = change_of_C @ controllability, self._observability.conj().T @ (X @ rest)
         error = float(np.linalg.norm([np.linalg.norm(share) for share in shares]))
         downhill = _joined(R @ change_of_E @ P, R @ change_of_B, change_of_C @ P)
         return Iterate(matrix, right, left, error, change, change_of_E, downhill)

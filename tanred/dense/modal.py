@@ -37,11 +37,11 @@ def modal_form(system: Model, shift: float) -> Rational | None:
     if np.linalg.cond(modes) > MAX_CONDITION:
         return None
     inverse = np.linalg.inv(modes)
-    blur = NOISE * np.linalg.norm(S, 2) * np.linalg.norm(inverse, axis=1)
+    uncertainty = NOISE * np.linalg.norm(S, 2) * np.linalg.norm(inverse, axis=1)
     return Rational.proper(
         system.D,
         (system.C * units) @ modes,
         inverse @ (B / units[:, None]),
         np.array([1 - shift * values, values]),
-        np.array([NOISE + shift * blur, blur]),
+        np.array([NOISE + shift * uncertainty, uncertainty]),
     )

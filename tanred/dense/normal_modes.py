@@ -23,7 +23,7 @@ from tanred.solvers.proportional import Proportional
 # Modes times points that are summed at once; this many stay in the cache.
 CHUNK_ENTRIES = 2**16
 # Frequencies that differ by less than this share count as repeated, as in a symmetric structure.
-TWINS = 1e-12
+REPEATED = 1e-12
 # Directions of the local parts below this share of the strongest are rounding.
 NUMERICAL_RANK = 1e-13
 
@@ -58,7 +58,7 @@ class Modes:
         if min(stiffness.min(initial=0), mass.min(initial=0)) < 0:
             return None
         span, cores = _local_parts(sums.terms, mix, K, M)
-        _turn_twins(shapes, mass, span)
+        _rotate_repeated_modes(shapes, mass, span)
         ports = ([times(shapes.T, each) for each in side] for side in (sums.inputs, sums.outputs))
         inputs, outputs = ports
         local, direct = shapes.T @ span, sums.feedthrough
@@ -107,12 +107,16 @@ class Modes:
         return Sums(self.form, terms, self.inputs, self.outputs, self.feedthrough)
 
 
-def _turn_twins(shapes: Array, mass: Array, span: Array) -> None:
+def _rotate_repeated_modes(shapes: Array, mass: Array, span: Array) -> None:
     """Rotate repeated modes so that any combination that misses the dashpots is itself a mode."""
-    starts = np.flatnonzero(np.diff(mass, prepend=-1, append=np.inf) > TWINS * np.append(mass, 0))
-    for twins in map(slice, starts[:-1], starts[1:]):
-        if span.size and twins.stop - twins.start > 1 and mass[twins.start]:
-            shapes[:, twins] = shapes[:, twins] @ np.linalg.svd(shapes[:, twins].T @ span)[0]
+    starts = np.flatnonzero(
+        np.diff(mass, prepend=-1, append=np.inf) > REPEATED * np.append(mass, 0)
+    )
+    for repeated in map(slice, starts[:-1], starts[1:]):
+        if span.size and repeated.stop - repeated.start > 1 and mass[repeated.start]:
+            shapes[:, repeated] = (
+                shapes[:, repeated] @ np.linalg.svd(shapes[:, repeated].T @ span)[0]
+            )
 
 
 def _symmetric(matrix: Array) -> Array:

@@ -23,8 +23,8 @@ Enclosure = Callable[[Array, Array], Array]
 class Rational:
     """`constant + left diag((a + s b) / (k + s e)) right`.
 
-    The rows of `numerators` are a and b, those of `denominators` k and e, and those of `blur` the
-    rounding errors that k and e are taken to carry.
+    The rows of `numerators` are a and b, those of `denominators` k and e, and those of
+    `uncertainty` the rounding errors that k and e are taken to carry.
     """
 
     constant: Array
@@ -32,14 +32,16 @@ class Rational:
     right: Array
     numerators: Array
     denominators: Array
-    blur: Array
+    uncertainty: Array
 
     @classmethod
     def proper(
-        cls, constant: Array, left: Array, right: Array, denominators: Array, blur: Array
+        cls, constant: Array, left: Array, right: Array, denominators: Array, uncertainty: Array
     ) -> "Rational":
         """With all numerators 1."""
-        return cls(constant, left, right, np.outer([1, 0], np.ones(len(right))), denominators, blur)
+        return cls(
+            constant, left, right, np.outer([1, 0], np.ones(len(right))), denominators, uncertainty
+        )
 
     def __sub__(self, other: "Rational") -> "Rational":
         return Rational(
@@ -48,10 +50,10 @@ class Rational:
             np.vstack([self.right, other.right]),
             np.hstack([self.numerators, other.numerators]),
             np.hstack([self.denominators, other.denominators]),
-            np.hstack([self.blur, other.blur]),
+            np.hstack([self.uncertainty, other.uncertainty]),
         )
 
-    def seen_through(self, rows: Array) -> "Rational":
+    def premultiplied(self, rows: Array) -> "Rational":
         return replace(self, constant=rows @ self.constant, left=rows @ self.left)
 
     def __call__(self, frequencies: Array) -> Array:
@@ -71,13 +73,13 @@ class Rational:
             return np.fmin(self._by_limit(lo, hi), np.where(np.isnan(bounds), np.inf, bounds))
 
     def rounding(self, lo: Array, hi: Array) -> Array:
-        """To first order, how far the `blur` moves a `proper` function over each interval."""
-        (k, e), (blur_k, blur_e) = np.abs(self.denominators), self.blur
+        """To first order, how far `uncertainty` moves a `proper` function over each interval."""
+        (k, e), (uncertainty_k, uncertainty_e) = np.abs(self.denominators), self.uncertainty
         least = self._least_denominators(lo, hi)
         with np.errstate(all="ignore"):
             # ω / |k + iωe|² is bounded even where ω is not, since ω |e| ≤ |k + iωe| + |k|.
             reach = np.where(e > 0, np.minimum(hi[:, None], (least + k) / e), 0)
-            moved = ((blur_k + reach * blur_e) / least**2) @ self._sizes
+            moved = ((uncertainty_k + reach * uncertainty_e) / least**2) @ self._sizes
         return np.where(np.isnan(moved), np.inf, moved)
 
     @property

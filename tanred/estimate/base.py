@@ -10,7 +10,7 @@ from tanred.dense.kinds import decomposed
 from tanred.dense.normal_modes import ModalModel
 from tanred.dense.reference import Reference
 from tanred.estimate.history import History
-from tanred.estimate.rounding import quietest, shows_undamped_pole
+from tanred.estimate.rounding import least_noisy_decomposition, shows_undamped_pole
 from tanred.krylov.projected import Projected
 from tanred.krylov.space import Aim, Space
 from tanred.models.axis import Axis
@@ -61,7 +61,7 @@ class Estimator:
         raise NotImplementedError
 
     def confirm(self, error: float) -> None:
-        """Record the largest true error at `places_to_confirm` as the projection's error."""
+        """Record the largest true error at `frequencies_to_confirm` as the projection's error."""
         raise NotImplementedError
 
     def bounds(self, target: float) -> bool:
@@ -72,7 +72,7 @@ class Estimator:
         """The shifts for the next round, as many as the space factors at once."""
         raise NotImplementedError
 
-    def places_to_confirm(self, target: float) -> list[float]:
+    def frequencies_to_confirm(self, target: float) -> list[float]:
         """Frequencies at which a small true error would show that the target is met.
 
         The list is empty unless the projection has probably converged and factorizations are
@@ -149,7 +149,7 @@ class Estimator:
         axis, earlier = self.axis, self._stages[-1:] if new_shift else self._stages[:-1]
 
         before = earlier[0][0].model if earlier else None
-        reference, noise, change, where = quietest(
+        reference, noise, change, where = least_noisy_decomposition(
             projected, axis, self.scales, self.measure, before, self.space.traits.proportional
         )
         model, scales = reference.model, reference.model.next_scales

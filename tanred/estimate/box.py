@@ -39,7 +39,7 @@ class BoxEstimator(SampledEstimator):
     values: Mapping[str, float] | None = None
     _chosen: Points = ()
     _neighbours: Points = ()
-    _doubt = np.inf
+    _largest_difference = np.inf
 
     @property
     def box(self) -> Box:
@@ -49,10 +49,10 @@ class BoxEstimator(SampledEstimator):
         return Point(s, self.values or self.box.centre)
 
     @property
-    def _patience(self) -> int:
+    def _rounds_to_converge(self) -> int:
         return 2 + (len(self.box.ranges) >= MANY_PARAMETERS)
 
-    def places_to_confirm(self, target: float) -> list[float]:
+    def frequencies_to_confirm(self, target: float) -> list[float]:
         return []  # Solves at one value say little about the others.
 
     def _projected(self) -> Projected:
@@ -88,7 +88,7 @@ class BoxEstimator(SampledEstimator):
         if not self.exact:
             # The change at a shift's own values says little about others, so the box is searched.
             self._search(target, max(changes))
-            changes.append(COARSE_WEIGHT * self._doubt)
+            changes.append(COARSE_WEIGHT * self._largest_difference)
         self.status.change = max(changes)
 
     @property
@@ -125,7 +125,7 @@ class BoxEstimator(SampledEstimator):
             choose = partial(
                 self._worst_points, self.space.projected(), REVISIT * (change > target)
             )
-            self._chosen, self._neighbours, self._doubt = self.decide(choose)
+            self._chosen, self._neighbours, self._largest_difference = self.decide(choose)
 
     def _worst_points(self, projected: Projected, revisit: float) -> tuple[Points, Points, float]:
         """The next shifts, other points with a large estimated error, and the largest estimate."""

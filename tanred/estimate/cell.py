@@ -146,7 +146,7 @@ class CellBounds:
         `lo` and `hi` are the weights at ω = 1.
         """
         small, (right, left) = self.small, self.small.sides
-        scale = np.where(self.of_mass, self._loudest((lo + hi) / 2, band), 1)
+        scale = np.where(self.of_mass, self._peak_frequency((lo + hi) / 2, band), 1)
         lo, hi = scale * lo, scale * hi
         states = np.linalg.solve(self.matrix(self._phases * (lo + hi) / 2), small.ports)
         outs, gains, ins = np.linalg.svd(
@@ -161,7 +161,7 @@ class CellBounds:
         losses = slopes + STABILITY * np.prod(np.linalg.norm(bends, axis=2), axis=0)
         return Peak(float(gains[0] - slopes.sum() - rest), float(gains[0]), losses)
 
-    def _loudest(self, weights: Array, band: tuple[float, float]) -> float:
+    def _peak_frequency(self, weights: Array, band: tuple[float, float]) -> float:
         """About where the gain is largest. Any frequency of the band would give a true bound."""
         small, (right, left) = self.small, self.small.sides
         if right == left and not small.feedthrough.any():

@@ -51,7 +51,7 @@ class ModalEstimator(ResidualEstimator):
         mix = self.space.traits.proportional
         return bool(mix and len(mix.local_rows))
 
-    def _carried(self, envelope: Envelope) -> Array:
+    def _envelope_errors(self, envelope: Envelope) -> Array:
         return envelope.errors
 
     def next_shifts(self, target: float) -> list[complex]:
@@ -151,12 +151,13 @@ class ModalEstimator(ResidualEstimator):
         mixes = measured[-1][0][1]
         # All frequencies that miss the tolerance get equal weight, however large their errors.
         relative = scale.errors(errors, now.values) / self.measure.tolerance
-        say, worst = np.sqrt(np.minimum(relative, 1)), relative.argmax()
+        emphasis, worst = np.sqrt(np.minimum(relative, 1)), relative.argmax()
         inside, outside = np.split(np.hstack([x[worst] for x in sides]), [len(mixes)])
         strays = np.linalg.norm(outside) > np.linalg.norm(inside)
         sides = sides[0][:, : len(mixes)], sides[1][:, : len(mixes)]
         units = [
-            x * (say / np.linalg.norm(x, axis=(1, 2)).clip(1e-300))[:, None, None] for x in sides
+            x * (emphasis / np.linalg.norm(x, axis=(1, 2)).clip(1e-300))[:, None, None]
+            for x in sides
         ]
         columns = (
             np.nan_to_num(np.concatenate(units, axis=2)).swapaxes(0, 1).reshape(len(mixes), -1)

@@ -44,10 +44,10 @@ class PreconditionedEstimator(ResidualEstimator):
     def error(self) -> float:
         return 0.0 if self.exact else self._bound
 
-    def _carried(self, envelope: Envelope) -> Array:
+    def _envelope_errors(self, envelope: Envelope) -> Array:
         return envelope.errors
 
-    def places_to_confirm(self, target: float) -> list[float]:
+    def frequencies_to_confirm(self, target: float) -> list[float]:
         return []
 
     def next_shifts(self, target: float) -> list[complex]:

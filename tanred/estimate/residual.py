@@ -21,9 +21,9 @@ MOST_PORTS = 24
 LOWEST_SHARE = 1e-8
 # Below this share of the peak, rounding moves residuals at different frequencies out of their
 # common span.
-DELICATE = 1e-7
+SMALL_ERROR = 1e-7
 # A factor is used for at most as many steps as this many factorizations would cost.
-LONGEST_STAY = 8
+MOST_STEPS_PER_COST = 8
 
 
 class ResidualEstimator(SampledEstimator):
@@ -41,7 +41,7 @@ class ResidualEstimator(SampledEstimator):
         return min(self._bound, super().error)
 
     @property
-    def _patience(self) -> int:
+    def _rounds_to_converge(self) -> int:
         return 3
 
     def bounds(self, target: float) -> bool:
@@ -55,11 +55,11 @@ class ResidualEstimator(SampledEstimator):
         if not (envelope := self.history.envelope):
             return np.inf, np.zeros(0)
         errors = self.status.scale.errors(
-            self._carried(envelope), self.projection.model(envelope.grid)
+            self._envelope_errors(envelope), self.projection.model(envelope.grid)
         )
         return float(errors.max()), errors
 
-    def _carried(self, envelope: Envelope) -> Array:
+    def _envelope_errors(self, envelope: Envelope) -> Array:
         """An earlier envelope's errors, raised if a pole has since been found below its lowest."""
         grid, status = envelope.grid, self.status
         if status.at_zero and not grid[0]:
@@ -102,7 +102,7 @@ class ResidualEstimator(SampledEstimator):
             if not self._real_poles:  # With resonances, the envelope holds for one basis only.
                 self.history.envelope, self._bound = None, np.inf
             stuck = space.size == size or space.size >= space.limit or space.interrupted()
-            if stuck or self._time_to_move(estimates, target):
+            if stuck or self._new_shift_pays(estimates, target):
                 return
 
     def _measured_step(self) -> bool:
@@ -110,7 +110,7 @@ class ResidualEstimator(SampledEstimator):
         space, meter = self.space, self.space.meter
         with meter.stage("project"):
             top = max(space.traits.fastest, *map(abs, space.shifts))
-            targets = [3.7 * top, *self._delicate_frequencies(), 0.37 * self.status.slowest]
+            targets = [3.7 * top, *self._small_error_frequencies(), 0.37 * self.status.slowest]
             span = residual_span(space.projection, targets, len(targets) - 1)
         with meter.stage("solve"):
             solutions = space.pool.solve([span] * len(space.shifts))
@@ -123,12 +123,12 @@ class ResidualEstimator(SampledEstimator):
                 self.history.envelope = self.decide(partial(self._envelope, rows, shift.real))
         return True
 
-    def _delicate_frequencies(self) -> list[float]:
+    def _small_error_frequencies(self) -> list[float]:
         """The worst frequency, if its error is so small that its residual must join the span."""
         if not (envelope := self.history.envelope) or len(self._errors) != len(envelope.grid):
             return []
         worst = self._errors.argmax()
-        if envelope.errors[worst].min() > DELICATE * self.status.scale.peak:
+        if envelope.errors[worst].min() > SMALL_ERROR * self.status.scale.peak:
             return []
         return [float(np.clip(envelope.grid[worst], self.status.slowest, self.highest))]
 
@@ -143,12 +143,12 @@ class ResidualEstimator(SampledEstimator):
         if earlier := self.history.envelope:
             # A larger basis only lowers the error in the energy norm, so earlier envelopes still
             # hold.
-            carried = np.minimum(self._carried(earlier), 1e300)
+            carried = np.minimum(self._envelope_errors(earlier), 1e300)
             carried = np.apply_along_axis(partial(np.interp, grid, earlier.grid), 0, carried)
             errors = np.minimum(errors, carried)
         return Envelope(grid, errors, lowest * self._real_poles)
 
-    def _time_to_move(self, estimates: list[float], target: float) -> bool:
+    def _new_shift_pays(self, estimates: list[float], target: float) -> bool:
         """Whether a new shift would reach the target sooner than more steps with this one."""
         spent, cost = len(estimates), self.space.factorization_cost
         back = 2 if len(self.space.shifts) == 1 else 1
@@ -158,7 +158,7 @@ class ResidualEstimator(SampledEstimator):
         needed = np.log(estimates[-1] / target) / rate if rate > 0 else np.inf
         # A structure's estimate falls in jumps, as its modes converge, so its rate is judged later.
         patient = spent < (cost / 2 if self._real_poles else 4 * cost)
-        return spent > LONGEST_STAY * cost or not (patient or needed <= 1.5 * cost + 1)
+        return spent > MOST_STEPS_PER_COST * cost or not (patient or needed <= 1.5 * cost + 1)
 
 
 def amplification(

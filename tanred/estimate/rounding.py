@@ -27,7 +27,7 @@ QUIET = 0.01
 # Noise is measured by one sample, so another decomposition must be this many times better.
 CLEAR_GAIN = 3
 # The assumed noise level is never raised above this share of the peak.
-LOUDEST_FLOOR = 1e-9
+HIGHEST_NOISE_FLOOR = 1e-9
 
 
 class Decomposition(NamedTuple):
@@ -37,7 +37,7 @@ class Decomposition(NamedTuple):
     where: float  # the frequency at which that is largest
 
 
-def quietest(
+def least_noisy_decomposition(
     projected: Projected,
     axis: Axis,
     scales: Scales,
@@ -68,7 +68,7 @@ def quietest(
     if best.noise > quiet and reference.scale.held_to_noise(reference.values):
         # Errors in weak parts of the response are relative to an assumed noise level, and the true
         # one is higher.
-        noise = min(measure.noise * best.noise / quiet, LOUDEST_FLOOR)
+        noise = min(measure.noise * best.noise / quiet, HIGHEST_NOISE_FLOOR)
         other = assessed(reference.model, replace(measure, noise=noise))
         best = other if other.noise < best.noise / CLEAR_GAIN else best
     return best

@@ -13,12 +13,12 @@ from tanred.estimate.base import Estimator
 STEPS_AT_A_POLE = 3
 # With fewer steps a factorization is wasted; beyond the most, a new shift gains more.
 FEWEST_STEPS, MOST_STEPS = 4, 8
-# Convergence needs one round less if a factorization costs more than DEAR steps and all damping
-# ratios exceed RESONANT.
-DEAR, RESONANT = 5, 0.1
+# Convergence needs one round less if a factorization costs more than COSTLY_FACTORIZATION steps and
+# all damping ratios exceed RESONANT.
+COSTLY_FACTORIZATION, RESONANT = 5, 0.1
 # If the predicted error is within NEARLY_DONE times the target, iterative solves at
-# CONFIRMING_PLACES frequencies replace the last rounds.
-CONFIRMING_PLACES, NEARLY_DONE = 4, 30
+# CONFIRMING_FREQUENCIES frequencies replace the last rounds.
+CONFIRMING_FREQUENCIES, NEARLY_DONE = 4, 30
 
 
 class SampledEstimator(Estimator):
@@ -28,19 +28,21 @@ class SampledEstimator(Estimator):
 
     @property
     def error(self) -> float:
-        changes, patience = self.history.changes, self._patience
+        changes, patience = self.history.changes, self._rounds_to_converge
         if self.exact:
             return 0.0
         return max(changes[-patience:]) if len(changes) >= patience else np.inf
 
     @property
-    def _patience(self) -> int:
+    def _rounds_to_converge(self) -> int:
         """How many rounds in a row must change the response by less than the target."""
-        return 2 if self._real_poles or self._smooth_and_dear else 3
+        return 2 if self._real_poles or self._smooth_and_costly else 3
 
     @property
-    def _smooth_and_dear(self) -> bool:
-        return self.space.factorization_cost > DEAR and self.status.damping > RESONANT
+    def _smooth_and_costly(self) -> bool:
+        return (
+            self.space.factorization_cost > COSTLY_FACTORIZATION and self.status.damping > RESONANT
+        )
 
     @property
     def _real_poles(self) -> bool:
@@ -52,26 +54,31 @@ class SampledEstimator(Estimator):
         self.space.extend(steps if counts else STEPS_AT_A_POLE, self.aim)
         self.assess(new_shift=True)
 
-    def places_to_confirm(self, target: float) -> list[float]:
-        if not self._smooth_and_dear or self.history.envelope:
+    def frequencies_to_confirm(self, target: float) -> list[float]:
+        if not self._smooth_and_costly or self.history.envelope:
             return []
 
-        def places() -> list[float]:
+        def choose_frequencies() -> list[float]:
             if len(self._stages) < 2:  # Only the deciding rank holds the stages.
                 return []
             grid, left = self._likely_errors(explore=False)
             if left.max() > NEARLY_DONE * target:
                 return []
             # Half go where the last change was, and half where the residuals are largest.
-            half = CONFIRMING_PLACES // 2
+            half = CONFIRMING_FREQUENCIES // 2
             residuals = self._likely_errors(explore=True)[1]
-            return sorted({*self._apart(grid, left, half), *self._apart(grid, residuals, half)})
+            return sorted(
+                {
+                    *self._best_frequencies(grid, left, half),
+                    *self._best_frequencies(grid, residuals, half),
+                }
+            )
 
         with self.space.meter.stage("estimate"):
-            return self.decide(places)
+            return self.decide(choose_frequencies)
 
     def confirm(self, error: float) -> None:
-        self.history.changes += [error] * self._patience
+        self.history.changes += [error] * self._rounds_to_converge
 
     def next_shifts(self, target: float) -> list[complex]:
         history = self.history
@@ -80,7 +87,7 @@ class SampledEstimator(Estimator):
         explore = len(history.sizes) % 3 == 0 or self.status.change <= target
         with self.space.meter.stage("estimate"):
             frequencies = self.decide(
-                lambda: self._apart(*self._likely_errors(explore), self.space.width)
+                lambda: self._best_frequencies(*self._likely_errors(explore), self.space.width)
             )
         if self._real_poles:
             return [complex(history.unused(max(w, self.status.slowest))) for w in frequencies]
@@ -108,7 +115,7 @@ class SampledEstimator(Estimator):
             score[np.abs(points - shift) <= 1e-6 * abs(shift - bool(self.axis.dt))] = 0
         return grid, score
 
-    def _apart(self, grid: Array, score: Array, count: int) -> list[float]:
+    def _best_frequencies(self, grid: Array, score: Array, count: int) -> list[float]:
         """The frequencies with the highest scores, kept apart from each other."""
         chosen = []
         for _ in range(count):

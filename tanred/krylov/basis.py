@@ -52,7 +52,7 @@ class Basis:
     def vectors(self) -> Array:
         return self._store[:, : self.size]
 
-    def novel(self, block: Array) -> Array:
+    def new_directions(self, block: Array) -> Array:
         """Orthonormal vectors for what a block adds, strongest first; the basis is unchanged.
 
         Directions below GRAM_RESOLUTION of the strongest are dropped. To keep all that lies
@@ -61,7 +61,7 @@ class Basis:
         return self.split(block)[0]
 
     def split(self, block: Array) -> tuple[Array, Array]:
-        """What `novel` returns, and the block's coordinates in the basis with that appended."""
+        """The new directions, and the block's coordinates in the basis with those appended."""
         rows, lengths = self.rows, self.rows.norms(block)
         lengths = np.where(lengths > 0, lengths, 1)
         if self.real and np.iscomplexobj(block):
@@ -92,7 +92,7 @@ class Basis:
         return np.abs(self.rows.inner(self.vectors, block @ mix)).max(initial=0) <= 4 * ORTHOGONAL
 
     def append(self, block: Array) -> None:
-        """Add vectors that `novel` gave."""
+        """Add vectors that `new_directions` gave."""
         size = self.size + block.shape[1]
         if size > self._store.shape[1]:
             # Untouched columns take no memory, so a generous reserve is free and saves copies.

@@ -62,7 +62,7 @@ class Snapshot:
         for point, rows in self.norms:
             growth = np.sqrt(amplification(point, floor.rate, lo))
             right, left = (
-                growth * residual.inside.seen_through(rows).above(lo, hi)
+                growth * residual.inside.premultiplied(rows).above(lo, hi)
                 + residual.remainder(hi) / np.sqrt(floor.margin)
                 for residual in self.residuals
             )
@@ -98,8 +98,8 @@ def snapshot(
     columns, lengths = _residual_columns(projection, modes, k, e, np.hstack(sides))
     # Rounding in products with K and E scales with their diagonals, and rounding in the modes with
     # K + shift E.
-    blur = NOISE * (lengths + np.array([[1], [1 / shift]]))
-    model = Rational.proper(pencil.D, sides[1].T, sides[0], np.array([k, e]), blur)
+    uncertainty = NOISE * (lengths + np.array([[1], [1 / shift]]))
+    model = Rational.proper(pencil.D, sides[1].T, sides[0], np.array([k, e]), uncertainty)
     slowest = 1 / (e / k).max() if e.any() else 0.0
     guess = Floor(slowest / 2, float((k / lengths[0]).min(initial=1)) / 8)
     if whole:
@@ -116,7 +116,7 @@ def snapshot(
     columns /= roots
     span, inside = _split(rows, columns, weights, negligible, projection.port_rank)
     outside, ports = rows.norms(columns), sum(widths)
-    fractions = np.outer([0, 1], np.ones(len(k))), model.denominators, 0 * blur
+    fractions = np.outer([0, 1], np.ones(len(k))), model.denominators, 0 * uncertainty
     residuals = tuple(
         Residual(
             Rational(inside[:, own], -inside[:, ports:], side, *fractions),
@@ -162,7 +162,7 @@ def _split(
         negligible = max(negligible, NOISE * values.max(initial=0))
         if basis.size >= len(weights) or not (kept := values > negligible).any():
             break
-        new = basis.novel(sketch @ directions[:, kept])
+        new = basis.new_directions(sketch @ directions[:, kept])
         basis.append(new)
         width = min(max(width, basis.size), len(weights))
         coefficients = rows.inner(new, columns)

@@ -76,7 +76,7 @@ def _add_point(
 def _extend(basis: Basis, column: Array, size: float) -> tuple[Array, float]:
     """Add what is new in a column. Returns its old coordinates, and its new one or 0.
 
-    Unlike `Basis.novel`, it returns the exact combination, which a register must follow.
+    Unlike `Basis.new_directions`, it returns the exact combination, which a register must follow.
     """
     rows = basis.rows
     coordinates = np.zeros(basis.size, basis.vectors.dtype)

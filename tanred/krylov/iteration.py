@@ -19,7 +19,7 @@ from tanred.solvers.pool import FactorPool
 # Once the residual is this share of the projection's, the projection's error is known to 2 digits.
 RESIDUAL_SHARE = 1e-2
 # Relative to the right-hand side and the solution, a smaller residual is rounding.
-ROUNDING, LOUDEST_ROUNDING = 1e-14, 1e-6
+ROUNDING, LARGEST_ROUNDING = 1e-14, 1e-6
 # A point that needs more solves than this gets a factorization of its own.
 MAX_SOLVES = 12
 # Older search directions are forgotten, which keeps the memory near that of the basis.
@@ -40,7 +40,7 @@ def iterated_responses(
     noise = ROUNDING * (sizes + systems.sizes * rows.norms(states))
     # A nearly singular projection starts far off, which must not loosen the test.
     allowed = RESIDUAL_SHARE * np.minimum(systems.norms(residual, active), sizes)
-    allowed = np.maximum(allowed, np.minimum(noise, LOUDEST_ROUNDING * sizes))
+    allowed = np.maximum(allowed, np.minimum(noise, LARGEST_ROUNDING * sizes))
     earlier: deque[tuple[Array, Array]] = deque(maxlen=KEPT_DIRECTIONS)
     for step in range(2 * MAX_SOLVES + 1):
         going = systems.norms(residual, active) > allowed[active]

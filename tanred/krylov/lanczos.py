@@ -92,7 +92,7 @@ class Lanczos:
                 with space.meter.stage("solve"):
                     blocks = space.pool.solve([pattern.multiply(self._M, x) for x in blocks])
             with space.meter.stage("project"):
-                blocks = list(map(Basis.novel, chains, blocks))
+                blocks = list(map(Basis.new_directions, chains, blocks))
                 for chain, block in zip(chains, blocks, strict=True):
                     chain.append(block)
         return [chain.vectors for chain in chains]

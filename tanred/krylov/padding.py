@@ -12,9 +12,9 @@ UNEVEN_UNITS = 1e4
 def padded(pencil: Pencil, V: Array, Z: Array) -> tuple[Array, Array]:
     """Fill the shorter basis from the longer. An empty one becomes the other's conjugate."""
     if Z.shape[1] < V.shape[1]:
-        Z = np.hstack([Z, _exchange_rate(pencil) * _unpaired(pencil, V, Z, transposed=True)])
+        Z = np.hstack([Z, _unit_ratios(pencil) * _unpaired(pencil, V, Z, transposed=True)])
     elif V.shape[1] < Z.shape[1]:
-        V = np.hstack([V, _unpaired(pencil, Z, V, transposed=False) / _exchange_rate(pencil)])
+        V = np.hstack([V, _unpaired(pencil, Z, V, transposed=False) / _unit_ratios(pencil)])
     return V, Z
 
 
@@ -31,7 +31,7 @@ def _unpaired(pencil: Pencil, longer: Array, shorter: Array, transposed: bool) -
     return longer @ directions[:, shorter.shape[1] :]
 
 
-def _exchange_rate(pencil: Pencil) -> Array:
+def _unit_ratios(pencil: Pencil) -> Array:
     """Row factors that turn V into a Z which equals V in the user's units.
 
     That projection keeps a dissipative model stable.

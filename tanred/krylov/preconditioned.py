@@ -29,7 +29,7 @@ THOROUGH = 1e-8
 # CG's estimate of the least eigenvalue is too high, so it is multiplied by this.
 SAFETY = 0.8
 # Below this least eigenvalue, each solve takes hundreds of steps and the bound is far too high.
-LEAST_QUALITY = 5e-5
+LEAST_EIGENVALUE = 5e-5
 # No mode is assumed to lie this many times below the Rayleigh quotient of random forces after two
 # steps of inverse iteration, which would have favoured it by the fourth power of this factor.
 HIDDEN = 20
@@ -38,7 +38,7 @@ WIDEST_BLOCK, SYMMETRIC = 8, 1e-6
 
 class PreconditionedSpace(KrylovSpace):
     lowest = 0.0  # a probable lower limit for the eigenvalues of (K, M)
-    _quality = 0.0  # the least eigenvalue of the preconditioned matrix
+    _least_eigenvalue = 0.0  # of the preconditioned matrix T (K + σ²M)
     # The Gram matrix, in the inner product of T, of the ports and then K v and M v for each vector
     # v.
     _gram: Array
@@ -53,13 +53,12 @@ class PreconditionedSpace(KrylovSpace):
         return self.pencil.solver
 
     @cached_property
-    def _ends(self) -> list[Array]:
-        """K and M."""
+    def _stiffness_and_mass(self) -> list[Array]:
         return [np.ascontiguousarray(each.real) for each in self.pencil.nominal[::2]]
 
     @cached_property
     def _stiffness(self) -> PreciseMatrix:
-        return PreciseMatrix(self.pencil.pattern, self._ends[0])
+        return PreciseMatrix(self.pencil.pattern, self._stiffness_and_mass[0])
 
     @cached_property
     def _ports(self) -> tuple[Array, Array]:
@@ -87,7 +86,7 @@ class PreconditionedSpace(KrylovSpace):
 
     def _probe(self, square: float) -> None:
         """Estimate the multigrid's least eigenvalue, and the lowest mode, from random forces."""
-        rows, pattern, (K, M) = self.pencil.rows, self.pencil.pattern, self._ends
+        rows, pattern, (K, M) = self.pencil.rows, self.pencil.pattern, self._stiffness_and_mass
         masses, noise = M[pattern.diagonal, None], rows.noise(2, seed=3)
         seen = rows.inner(noise, self._solver.cycle(noise))
         if not abs(seen[0, 1] - seen[1, 0]) <= SYMMETRIC * np.sqrt(abs(seen[0, 0] * seen[1, 1])):
@@ -95,14 +94,14 @@ class PreconditionedSpace(KrylovSpace):
         # These forces drive all modes alike, and massless rows too.
         mean = max(rows.ranks.sum(masses.sum()) / rows.total, 1e-300)
         shape = self._solved(noise[:, :1] * (np.sqrt(masses / mean) + 0.1), THOROUGH)
-        self._quality = SAFETY * self._solver.least_eigenvalue()
-        if not self._quality >= LEAST_QUALITY:
+        self._least_eigenvalue = SAFETY * self._solver.least_eigenvalue()
+        if not self._least_eigenvalue >= LEAST_EIGENVALUE:
             raise SolverError(
-                f"multigrid leaves a condition number of about {1 / self._quality:.0e}, above the "
-                f"limit of {1 / LEAST_QUALITY:.0e}; {self._solver.cure()}"
+                f"multigrid leaves a condition number of about {1 / self._least_eigenvalue:.0e}, "
+                f"above the limit of {1 / LEAST_EIGENVALUE:.0e}; {self._solver.cure()}"
             )
         forces = pattern.multiply(M, shape)
-        shape = self._solved(forces, ROUGH * self._quality**0.5)
+        shape = self._solved(forces, ROUGH * self._least_eigenvalue**0.5)
         stiffness, mass = (rows.dots(shape, pattern.multiply(each, shape))[0] for each in (K, M))
         self.lowest = max((stiffness / mass + square) / HIDDEN - square, 0.0) if mass > 0 else 0.0
 
@@ -116,12 +115,12 @@ class PreconditionedSpace(KrylovSpace):
         with self.meter.stage("project"):
             if mixes is not None:
                 forces, multiply = ports @ mixes[: ports.shape[1]], self.pencil.pattern.multiply
-                for at, term in enumerate(self._ends, ports.shape[1]):
+                for at, term in enumerate(self._stiffness_and_mass, ports.shape[1]):
                     forces += multiply(term, times(self.projection.V.vectors, mixes[at::2]))
             else:
-                forces = self.projection.V.novel(ports)
+                forces = self.projection.V.new_directions(ports)
         with self.meter.stage("solve"):
-            solved = self._solved(forces, ROUGH * self._quality**0.5)
+            solved = self._solved(forces, ROUGH * self._least_eigenvalue**0.5)
         with self.meter.stage("project"):
             return self.projection.extend(solved, solved[:, :0])
 
@@ -141,7 +140,7 @@ class PreconditionedSpace(KrylovSpace):
         # Rounding in K times a smooth vector would set a floor under the measured residuals.
         lengths = self.pencil.rows.norms(block).clip(1e-300)
         images[:, ::2] = self._stiffness.checked_times(block / lengths, False, False) * lengths
-        images[:, 1::2] = self.pencil.pattern.multiply(self._ends[1], block)
+        images[:, 1::2] = self.pencil.pattern.multiply(self._stiffness_and_mass[1], block)
         return images
 
     def _add(self, new: Array, V: Array) -> None:
@@ -166,7 +165,7 @@ class PreconditionedSpace(KrylovSpace):
         values, vectors = np.linalg.eigh(self._gram / np.outer(lengths, lengths))
         # A negative eigenvalue measures the rounding, below which no residual norm can be trusted.
         values = np.maximum(values, 0) + max(-values[0], np.finfo(float).eps)
-        roots = np.sqrt(values / self._quality)
+        roots = np.sqrt(values / self._least_eigenvalue)
         rows, count = (vectors * roots).T * lengths, ports.shape[1]
         widths = [each.shape[1] for each in (*pencil.inputs, *pencil.outputs)]
         sides = np.hsplit(rows[:, :count] @ mix, np.cumsum(widths)[:-1])

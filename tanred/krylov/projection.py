@@ -70,9 +70,9 @@ class Projection:
     def extend(self, right: Array, left: Array) -> int:
         """Add what is new in blocks for V and for Z; return the number of new vectors."""
         if not self.two_sided:
-            new = self.V.novel(np.hstack([right, left]) if left.shape[1] else right)
+            new = self.V.new_directions(np.hstack([right, left]) if left.shape[1] else right)
             return self.append(new, new)
-        right, left = self.V.novel(right), self.Z.novel(left)
+        right, left = self.V.new_directions(right), self.Z.new_directions(left)
         if right.shape[1] < left.shape[1]:
             right = self._padded(self.V, right, left)
         elif left.shape[1] < right.shape[1]:
@@ -85,7 +85,7 @@ class Projection:
         """Pad one side's new vectors with the other side's, since V and Z must grow equally."""
         size = basis.size
         basis.append(block)
-        padding = basis.novel(other.conj())
+        padding = basis.new_directions(other.conj())
         basis.size = size
         return np.hstack([block, padding])
 

@@ -14,8 +14,7 @@ from tanred.reduction.verdict import Outcome, evidence_at_the_noise, evidence_on
 # When an order is given, the first projection aims at this error. The error of its compression then
 # shows how accurate the projection must be.
 FIRST_GUESS = 1e-2
-# This share of the tolerance is held back, since a maximum found on a grid may be that much too
-# low.
+# This share of the tolerance is held back, since a maximum on a grid may be that much too low.
 MARGIN = 0.03
 # After a failed test the target is divided by TIGHTENING, for at most ATTEMPTS retries.
 TIGHTENING, ATTEMPTS = 4, 8
@@ -44,35 +43,37 @@ def run(loop: Loop, goal: Goal) -> Outcome:
     if not loop.started:
         start(loop, goal)
     while True:
-        obstacle, spurious = grow_and_judge_poles(loop, target)
-        at_noise = obstacle == Reason(Stop.NOISE_FLOOR)
+        early_stop, spurious = grow_and_judge_poles(loop, target)
+        at_noise = early_stop == Reason(Stop.NOISE_FLOOR)
         with loop.space.meter.stage("compress"):
             result = loop.decide(partial(_compress, loop, goal, spurious))
         wanted = goal.tolerance or max(result.error, FLOOR)
-        if goal.order and not obstacle and estimator.error > 2 * target_for(loop, wanted):
+        if goal.order and not early_stop and estimator.error > 2 * target_for(loop, wanted):
             target = target_for(loop, wanted)
             continue
         if goal.order:
             # The residual bound replaces the closing test only if it is as low as this order needs.
             loop.target = min(loop.target, 2 * target_for(loop, wanted))
         too_large = result.error > wanted
-        lasting = len(estimator.status.unstable) - len(spurious)
+        true_unstable = len(estimator.status.unstable) - len(spurious)
         spurious = spurious[near_band(estimator, spurious)]
         noisy = estimator.status.noise > wanted / 2
         if estimator.exact or noisy or (too_large and not spurious.size):
-            obstacle = obstacle or Reason(Stop.NOISE_FLOOR)
+            early_stop = early_stop or Reason(Stop.NOISE_FLOOR)
         if (at_noise or noisy) and not estimator.exact:
             evidence = evidence_at_the_noise(loop, result)
         else:
-            hopeless = result.error + estimator.error > (goal.tolerance or float("inf"))
-            evidence = evidence_on(loop, result, test=not hopeless)
-        outcome = verdict(goal, result, evidence, obstacle)
+            sure_to_fail = result.error + estimator.error > (goal.tolerance or float("inf"))
+            evidence = evidence_on(loop, result, test=not sure_to_fail)
+        outcome = verdict(goal, result, evidence, early_stop)
         if outcome.reason.converged:
             # A congruence keeps stability only for definite matrices.
-            gained = result.unstable_poles > lasting and not loop.space.traits.keeps_terms
-            return replace(outcome, reason=Reason(Stop.UNSTABLE)) if gained else outcome
+            added_unstable = (
+                result.unstable_poles > true_unstable and not loop.space.traits.keeps_terms
+            )
+            return replace(outcome, reason=Reason(Stop.UNSTABLE)) if added_unstable else outcome
         failures.append(outcome)
-        if obstacle or len(failures) > ATTEMPTS:
+        if early_stop or len(failures) > ATTEMPTS:
             return replace(min(failures, key=lambda each: each.error), reason=outcome.reason)
         target = max(target / TIGHTENING, FLOOR)
         if too_large:

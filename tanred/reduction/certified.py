@@ -32,17 +32,17 @@ def run(loop: Loop, goal: Goal, method: Method) -> Outcome:
     assert isinstance(space, KrylovSpace)
     if space.pencil.box.ranges:
         plain = method(loop, goal)
-        over_box = _unsuited(space.pencil) or certified_box.run(loop, goal, method, plain)
+        over_box = _why_unsuited(space.pencil) or certified_box.run(loop, goal, method, plain)
         return _without_bound(plain, over_box) if isinstance(over_box, str) else over_box
-    found = _unsuited(space.pencil) or _first_certificate(loop, space, goal)
+    found = _why_unsuited(space.pencil) or _first_certificate(loop, space, goal)
     if isinstance(found, str):
         loop.after_round.clear()
         return _without_bound(method(loop, goal), found)
     outcome, bound = _tighten(loop, space, goal, method, found)
     if goal.tolerance:
-        obstacle = Reason(Stop.NOT_PROVED) if outcome.reason.converged else outcome.reason
-        proved = verdict(goal, outcome.compressed, Evidence(bound), obstacle).reason
-        outcome.reason = proved if outcome.reason.converged else obstacle
+        early_stop = Reason(Stop.NOT_PROVED) if outcome.reason.converged else outcome.reason
+        proved = verdict(goal, outcome.compressed, Evidence(bound), early_stop).reason
+        outcome.reason = proved if outcome.reason.converged else early_stop
         endless = np.isinf(loop.estimator.axis.top) and not loop.estimator.exact
         if bound > goal.tolerance and space.traits.algebraic and endless:
             outcome.notes.append("With a singular E the bound may need a band with a finite top.")
@@ -56,7 +56,7 @@ def _without_bound(outcome: Outcome, reason: str) -> Outcome:
     return replace(outcome, notes=[*outcome.notes, note])
 
 
-def _unsuited(pencil: Pencil) -> str | None:
+def _why_unsuited(pencil: Pencil) -> str | None:
     """Why the proof does not apply to this model, or None if it may."""
     reasons = {
         "the model is of second order": pencil.degree > 1,

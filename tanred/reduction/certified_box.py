@@ -32,8 +32,8 @@ def run(
     space = loop.space
     assert isinstance(space, KrylovSpace)
     weights = Weights.of(space.pencil)
-    if doubt := _doubt(loop, space, weights):
-        return doubt
+    if objection := _why_not_provable(loop, space, weights):
+        return objection
     for remaining in reversed(range(ROUNDS + 1)):
         strict = bool(remaining and goal.tolerance and outcome.reason.converged)
         aim = goal.tolerance or max(LOOSENESS * outcome.error, LEAST_AIM)
@@ -56,7 +56,7 @@ def run(
     return replace(outcome, reason=reason, bound=found, error=min(outcome.error, found))
 
 
-def _doubt(loop: Loop, space: KrylovSpace, weights: Weights) -> str | None:
+def _why_not_provable(loop: Loop, space: KrylovSpace, weights: Weights) -> str | None:
     """Why the proof does not apply to this model, or None once its assumptions are proved."""
     pencil, form = space.pencil, space.pencil.form
     if form.inputs.names | form.outputs.names | form.feedthrough.names:
@@ -69,8 +69,8 @@ def _doubt(loop: Loop, space: KrylovSpace, weights: Weights) -> str | None:
             f"the proof is limited to {MOST_WEIGHTS} different coefficients, counting those of E "
             "and those of A that vary"
         )
-    if doubt := loop.decide(lambda: doubt_on_signs(weights)):
-        return doubt
+    if objection := loop.decide(lambda: doubt_on_signs(weights)):
+        return objection
     massless = pencil.pattern.sums(np.abs(weights.matrix(pencil, 1.0 * weights.of_mass))) == 0
     touched = np.hstack([*pencil.inputs, *pencil.outputs])[massless]
     if np.isinf(loop.estimator.axis.top) and not pencil.pattern.everywhere(touched == 0):

@@ -21,9 +21,9 @@ from tanred.reduction.poles import spurious_poles
 from tanred.reduction.sampling import factored_samples
 from tanred.systems.first_order import System
 from tanred.systems.term_system import TermSystem
-from tanred.verify.ends import straying
+from tanred.verify.ends import end_samples
 from tanred.verify.evidence import Evidence, Samples
-from tanred.verify.frequencies import frequencies_to_sample, sample_count, suspect_lines
+from tanred.verify.frequencies import extra_resonances, frequencies_to_sample, sample_count
 from tanred.verify.reduced import decompose
 from tanred.verify.stability import true_poles
 
@@ -31,7 +31,7 @@ LAGS = 3  # Markov parameters for the positive-real check
 MOST_SUSPECTS = 4  # unstable poles of the reduced model that get a shift
 
 
-def gatherer(
+def gather_evidence(
     loop: Loop, rom: System | TermSystem, tolerance: float, share: float
 ) -> Callable[[], Evidence]:
     """Do the solves that need all ranks, and return a function that builds the evidence on rank 0.
@@ -42,9 +42,9 @@ def gatherer(
     assert isinstance(space, KrylovSpace)
     decomposition = cache(partial(decompose, rom, traits))
 
-    def both() -> tuple[Reference, Decomposed]:
-        standard = _bounded(estimator.reference())
-        return standard, decomposition(standard.model.axis, standard.model.scales)
+    def decompositions() -> tuple[Reference, Decomposed]:
+        projection = _bounded(estimator.reference())
+        return projection, decomposition(projection.model.axis, projection.model.scales)
 
     def is_causal(form: Form) -> bool:
         return is_real_valued(form, estimator.scales.centre, {})
@@ -52,23 +52,23 @@ def gatherer(
     causal = is_causal(traits.form) and is_causal(rom._form) and not traits.hysteretic
     if causal and not estimator.exact and "s" not in rom._form.names:
         # A shift at an unstable pole of the reduced model reveals it if the full model has it too.
-        suspects = loop.decide(lambda: (small := both()[1]).poles[small.unstable])
+        suspects = loop.decide(lambda: (small := decompositions()[1]).poles[small.unstable])
         for pole in suspects[suspects.imag >= 0 if traits.real else slice(None)][:MOST_SUSPECTS]:
             if abs(pole) < 1e3 * estimator.scales.fastest:
                 loop.visit([complex(pole) * (1 + 1e-4)], counts=False)
     spurious = spurious_poles(loop)
     count = 0 if traits.damping_ratio else sample_count(traits.order, space.pool.fill, share)
-    both = cache(both)  # The projection is final from here on.
+    decompositions = cache(decompositions)  # The projection is final from here on.
 
-    def places() -> tuple[Array, Array, Samples]:
-        standard, small = both()
-        ends = straying(standard, small, tolerance)
+    def choose_frequencies() -> tuple[Array, Array, Samples]:
+        projection, small = decompositions()
+        ends = end_samples(projection, small, tolerance)
         if not count:
             return np.zeros(0), np.zeros((0, 3)), ends
-        lines = suspect_lines(standard, small, tolerance)
-        return frequencies_to_sample(standard, small, count), lines, ends
+        lines = extra_resonances(projection, small, tolerance)
+        return frequencies_to_sample(projection, small, count), lines, ends
 
-    inner, lines, ends = loop.decide(places)
+    inner, lines, ends = loop.decide(choose_frequencies)
     wanted = np.unique([*inner, *lines.ravel(), *ends.frequencies]).tolist() if count else []
     loop.tell(f"sampling the full model at {len(wanted)} frequencies")
     samples = factored_samples(estimator, wanted, most=traits.ports[1])
@@ -92,24 +92,24 @@ def gatherer(
         markov = (point.real, series.blocks)
 
     def finish() -> Evidence:
-        standard, small = both()
-        poles = true_poles(standard.model, small, spurious) if causal else np.zeros(0)
+        projection, small = decompositions()
+        poles = true_poles(projection.model, small, spurious) if causal else np.zeros(0)
         main = sampled(inner)
-        known = (standard, main.frequencies, main.values, ends, sampled(lines), poles, fault)
+        known = (projection, main.frequencies, main.values, ends, sampled(lines), poles, fault)
         return Evidence(rom, small, tolerance, *known, traits.real, causal, markov=markov)
 
     return finish
 
 
-def _bounded(standard: Reference) -> Reference:
+def _bounded(projection: Reference) -> Reference:
     """Refuse an unbounded response, and return the projection.
 
     It is put in Schur form only if its poles at 0 or infinity must be split off.
     """
-    model, axis = standard.model, standard.model.axis
+    model, axis = projection.model, projection.model.axis
     refuse_unbounded(axis, model.shows_integrators, at_infinity=False)
     reached = np.isinf(axis.top) or (model.at_zero.any() and not axis.bottom)
     if reached and not isinstance(model, SmallModel) and "s" not in model.sums.form.names:
-        standard = Reference(standard.schur, standard.measure)
-    refuse_unbounded(axis, at_zero=False, at_infinity=standard.model.is_improper)
-    return standard
+        projection = Reference(projection.schur, projection.measure)
+    refuse_unbounded(axis, at_zero=False, at_infinity=projection.model.is_improper)
+    return projection

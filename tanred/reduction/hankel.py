@@ -33,7 +33,7 @@ def run(loop: Loop, goal: Goal) -> Outcome:
     if loop.space.traits.undamped:
         raise InputError("the Hankel method needs a damping matrix; use the adaptive method")
     markov, tolerance = _start(loop), goal.tolerance or 1e-6
-    obstacle = _lengthen(markov, loop, tolerance)
+    early_stop = _lengthen(markov, loop, tolerance)
     with loop.space.meter.stage("svd"):
         size = (len(markov.blocks) - 1) // 2
         ranks = loop.space.ranks
@@ -46,7 +46,7 @@ def run(loop: Loop, goal: Goal) -> Outcome:
     def finish() -> Outcome:
         rank = min(triplets.rank, (size - 1) * len(markov.pencil.D))
         model = _intermediate(from_triplets(triplets, rank, *markov.blocks.shape[1:]), markov, loop)
-        return _compress(Reference(model, loop.estimator.measure), markov, goal, obstacle)
+        return _compress(Reference(model, loop.estimator.measure), markov, goal, early_stop)
 
     with loop.space.meter.stage("compress"):
         return loop.decide(finish)
@@ -117,7 +117,9 @@ def _intermediate(matrices: tuple[Array, ...], markov: Markov, loop: Loop) -> Sm
     return SmallModel([-A, E], B, C, D, loop.estimator.axis, scales)
 
 
-def _compress(reference: Reference, markov: Markov, goal: Goal, obstacle: Reason | None) -> Outcome:
+def _compress(
+    reference: Reference, markov: Markov, goal: Goal, early_stop: Reason | None
+) -> Outcome:
     """Compress the realization, and measure the result against the Markov series itself."""
     model = reference.model
     frequencies, values = markov.response(model.axis.lo, model.axis.hi)
@@ -135,8 +137,8 @@ def _compress(reference: Reference, markov: Markov, goal: Goal, obstacle: Reason
     result = compressor.to_order(goal.order) if goal.order else compressor.to_error()
     error = error_of(result.small)
     # A series whose tail is not negligible is no evidence of convergence.
-    evidence = Evidence(np.inf if obstacle else error)
+    evidence = Evidence(np.inf if early_stop else error)
     outcome = verdict(
-        goal, replace(result, error=error), evidence, obstacle or Reason(Stop.NOISE_FLOOR)
+        goal, replace(result, error=error), evidence, early_stop or Reason(Stop.NOISE_FLOOR)
     )
     return replace(outcome, error=error, reference=reference)

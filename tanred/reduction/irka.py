@@ -37,35 +37,37 @@ def run(loop: Loop, goal: Goal) -> Outcome:
     estimator, target = loop.estimator, max(SHARE * (goal.tolerance or 1e-1), FLOOR)
     _start(loop, target)
     optimum: Optimum | None = None
-    refreshes = quiet = 0
+    refreshes = confirmations = 0
     while True:
-        obstacle, spurious = grow_and_judge_poles(loop, target)
+        early_stop, spurious = grow_and_judge_poles(loop, target)
         with loop.space.meter.stage("compress"):
-            optimum, residual, stands = loop.decide(
+            optimum, residual, still_optimal = loop.decide(
                 partial(_optimize, loop, goal, spurious, optimum)
             )
         result = optimum.compressed
         wanted = goal.tolerance or max(result.error, 1e3 * FLOOR)
         target = max(min(target, SHARE * wanted), FLOOR)
-        quiet = quiet + 1 if stands else 0
+        confirmations = confirmations + 1 if still_optimal else 0
         # If the residuals bound the error at all frequencies, no resonance can have been missed,
         # and one refresh that confirms the optimum is enough.
         needed = 1 if estimator.bounds(2 * target) else 2
-        confirmed = estimator.exact or (quiet >= needed and estimator.error <= 2 * target)
+        confirmed = estimator.exact or (confirmations >= needed and estimator.error <= 2 * target)
         if estimator.exact:
-            obstacle, residual = Reason(Stop.NOISE_FLOOR), 0.0
+            early_stop, residual = Reason(Stop.NOISE_FLOOR), 0.0
         elif refreshes == MAX_REFRESHES:
-            obstacle = obstacle or Reason(Stop.STILL_MOVING, refreshes)
-        hopeless = refreshes and not _is_optimal(optimum, optimum.residual)
-        last = hopeless or estimator.exact or (obstacle and refreshes)
+            early_stop = early_stop or Reason(Stop.STILL_MOVING, refreshes)
+        iteration_failed = refreshes and not _is_optimal(optimum, optimum.residual)
+        last = iteration_failed or estimator.exact or (early_stop and refreshes)
         if confirmed or last or loop.space.size >= loop.space.limit:
-            outcome = verdict(goal, result, evidence_on(loop, result), obstacle)
-            if outcome.reason.converged or last or obstacle:
+            outcome = verdict(goal, result, evidence_on(loop, result), early_stop)
+            if outcome.reason.converged or last or early_stop:
                 return _with_h2_figures(outcome, optimum, residual)
         refreshes += 1
         # Spurious poles may carry part of the response. Shifts on them bring in the true poles.
         stuck = spurious[spurious.imag >= 0] if result.error > wanted else spurious[:0]
-        _refresh(loop, list(stuck) or loop.decide(partial(_least_matched, loop, optimum)), target)
+        _refresh(
+            loop, list(stuck) or loop.decide(partial(_worst_mirrored_poles, loop, optimum)), target
+        )
 
 
 def _start(loop: Loop, target: float) -> None:
@@ -94,12 +96,12 @@ def _optimize(
     """
     optimizer = Optimizer(loop.estimator.reference(), spurious)
     judged = earlier and optimizer.judged(earlier)
-    stands = bool(judged and _is_optimal(judged, judged.residual))
+    still_optimal = bool(judged and _is_optimal(judged, judged.residual))
     if goal.tolerance:
         allowed = max(0.99 * goal.tolerance - loop.estimator.error, goal.tolerance / 2, FLOOR)
         # The search over orders is repeated only if the earlier order no longer meets the goal.
         optimum = earlier and optimizer.to_order(earlier.compressed.system.order, earlier)
-        if not (optimum and stands and optimum.compressed.error <= allowed):
+        if not (optimum and still_optimal and optimum.compressed.error <= allowed):
             optimum = optimizer.to_error(allowed, earlier)
     else:
         optimum = optimizer.to_order(goal.order or 0, earlier)
@@ -108,14 +110,14 @@ def _optimize(
     same = judged.compressed.system.order == optimum.compressed.system.order
     # A clearly lower error means that this is another local optimum, which is not yet confirmed.
     same &= optimum.error >= (1 - OPTIMAL) * judged.error - NOISE
-    return optimum, judged.residual if same else optimum.error, stands and same
+    return optimum, judged.residual if same else optimum.error, still_optimal and same
 
 
 def _is_optimal(optimum: Optimum, residual: float) -> bool:
     return residual <= max(OPTIMAL * optimum.error, NOISE)
 
 
-def _least_matched(loop: Loop, optimum: Optimum) -> list[complex]:
+def _worst_mirrored_poles(loop: Loop, optimum: Optimum) -> list[complex]:
     """The mirrored poles, those first at which the projection likely adds most to the H2 error."""
     points, weights = _mirrored_poles(optimum)
     if not len(points):

@@ -12,7 +12,7 @@ from tanred.models.terms import Point
 from tanred.reduction.goal import Reason, Stop
 from tanred.reduction.plan import Plan
 from tanred.reduction.progress import Progress
-from tanred.reduction.sampling import iterated_samples, missed, samples_at_shifts
+from tanred.reduction.sampling import error_at_sample, iterated_samples, samples_at_shifts
 from tanred.solvers.pencil import RealShift, moved
 
 MAX_ROUNDS = 150
@@ -45,10 +45,12 @@ class Loop:
     def _confirmed(self, target: float) -> bool:
         """Whether iterative solves on the current factors show that `target` is met."""
         estimator = self.estimator
-        if not (places := estimator.places_to_confirm(target)):
+        if not (places := estimator.frequencies_to_confirm(target)):
             return False
         samples = iterated_samples(estimator, places, CONFIRMING_DIRECTIONS)
-        gaps = self.decide(lambda: [missed(estimator.projection, each) for each in samples])
+        gaps = self.decide(
+            lambda: [error_at_sample(estimator.projection, each) for each in samples]
+        )
         if len(samples) < len(places) or max(gaps) > target:
             return False
         self.history.samples += samples
@@ -63,7 +65,7 @@ class Loop:
             return Reason(Stop.SIZE_LIMIT, space.limit)
         if len(sizes) >= MAX_ROUNDS:
             return Reason(Stop.SHIFT_LIMIT, MAX_ROUNDS)
-        return self.progress.obstacle()
+        return self.progress.stop_reason()
 
     def start(self, target: float) -> None:
         """Use the factors that the plan made, or the vectors that it read from a checkpoint."""

@@ -18,7 +18,13 @@ from tanred.reduction.coefficients import is_real_valued
 from tanred.reduction.goal import FLOOR, Goal, Reason, Stop
 from tanred.reduction.loop import Loop
 from tanred.reduction.sampling import fresh_samples, iterated_samples
-from tanred.reduction.verdict import Evidence, Outcome, frequencies_to_test, verdict, weigh
+from tanred.reduction.verdict import (
+    Evidence,
+    Outcome,
+    evidence_from_samples,
+    frequencies_to_test,
+    verdict,
+)
 
 Values = Mapping[str, float]
 # The result is tested at its worst value, at the corners of the box, and at this many random
@@ -31,25 +37,25 @@ def run(loop: Loop, goal: Goal) -> Outcome:
     """Grow, compress and test. It may be called again on the same loop with a tighter goal."""
     estimator, target, failures = loop.estimator, target_for(loop, goal.tolerance), list[Outcome]()
     assert isinstance(estimator, BoxEstimator)
-    witness = _Witness(loop, estimator)
+    tester = _BoxTester(loop, estimator)
     if not loop.started:
         start(loop, goal)
     while True:
-        obstacle = loop.grow(target)
+        early_stop = loop.grow(target)
         with loop.space.meter.stage("compress"):
             result = loop.decide(partial(_compress, loop, estimator, goal, loop.space.projected()))
         needed = target_for(loop, max(result.error, FLOOR))
-        if goal.order and not obstacle and estimator.error > 2 * needed:
+        if goal.order and not early_stop and estimator.error > 2 * needed:
             target = needed
             continue
         if estimator.exact or result.error > (goal.tolerance or np.inf):
-            obstacle = obstacle or Reason(Stop.NOISE_FLOOR)
-        evidence, worst = witness.evidence_on(result)
-        outcome = replace(verdict(goal, result, evidence, obstacle), worst_value=dict(worst))
+            early_stop = early_stop or Reason(Stop.NOISE_FLOOR)
+        evidence, worst = tester.evidence_on(result)
+        outcome = replace(verdict(goal, result, evidence, early_stop), worst_value=dict(worst))
         if result.unstable_at:
             outcome.reason = Reason(Stop.UNSTABLE_AT, described(result.unstable_at))
         failures.append(outcome)
-        if outcome.reason.converged or result.unstable_at or obstacle or len(failures) > ATTEMPTS:
+        if outcome.reason.converged or result.unstable_at or early_stop or len(failures) > ATTEMPTS:
             break
         target = max(target / TIGHTENING, FLOOR)
         if evidence.frequency is not None:
@@ -81,7 +87,7 @@ def _at(estimator: BoxEstimator, result: Compressed) -> Compressed:
     return replace(result, system=sums, small=small)
 
 
-class _Witness:
+class _BoxTester:
     """Tests a result against solves with the full model over the box. They never join the basis."""
 
     def __init__(self, loop: Loop, estimator: BoxEstimator) -> None:
@@ -91,9 +97,12 @@ class _Witness:
     def evidence_on(self, result: Compressed) -> tuple[Evidence, Values]:
         """The largest error that the estimate or a solve shows, and the values at which it is."""
         estimator, box, loop = self._estimator, self._estimator.box, self._loop
-        own, worst = max(estimator.error, estimator.status.noise), result.family[0].values
+        projection_error, worst = (
+            max(estimator.error, estimator.status.noise),
+            result.family[0].values,
+        )
         found, random = (
-            Evidence(max(result.error + own, FLOOR)),
+            Evidence(max(result.error + projection_error, FLOOR)),
             np.random.default_rng(loop.space.size),
         )
         corners = box.all_corners()
@@ -108,7 +117,9 @@ class _Witness:
                 choose = partial(self._frequencies, result)
                 self._samples.append((values, samples := self._sample(loop.decide(choose))))
             with loop.space.meter.stage("test"):
-                there = loop.decide(partial(self._weigh, result, samples, own))
+                there = loop.decide(
+                    partial(self._evidence_from_samples, result, samples, projection_error)
+                )
             if there.error > found.error:
                 found, worst = there, values
         return found, worst
@@ -116,8 +127,12 @@ class _Witness:
     def _frequencies(self, result: Compressed) -> list[float]:
         return frequencies_to_test(self._estimator, _at(self._estimator, result))
 
-    def _weigh(self, result: Compressed, samples: list[Sample], own: float) -> Evidence:
-        return weigh(self._estimator, _at(self._estimator, result), samples, own)
+    def _evidence_from_samples(
+        self, result: Compressed, samples: list[Sample], projection_error: float
+    ) -> Evidence:
+        return evidence_from_samples(
+            self._estimator, _at(self._estimator, result), samples, projection_error
+        )
 
     def _sample(self, frequencies: list[float]) -> list[Sample]:
         """Sample by iteration; where that fails, factor once at these values and iterate again."""

@@ -23,10 +23,10 @@ BAND_MARGIN = 3
 def grow_and_judge_poles(loop: Loop, target: float) -> tuple[Reason | None, Array]:
     """Grow to `target`. Return the reason if the loop stopped early, and the spurious poles."""
     while True:
-        obstacle = loop.grow(target)
+        early_stop = loop.grow(target)
         spurious = spurious_poles(loop)  # Its extra shifts may reveal a larger error.
-        if obstacle or not loop.estimator.error > target:
-            return obstacle, spurious
+        if early_stop or not loop.estimator.error > target:
+            return early_stop, spurious
 
 
 def spurious_poles(loop: Loop) -> Array:

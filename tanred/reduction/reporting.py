@@ -130,10 +130,10 @@ def _curves_and_notes(loop: Loop, outcome: Outcome) -> tuple[Curves, list[str]]:
         reference.scale,
         compressed.family,
     )
-    return curves, _on_the_measure(reference, curves, compressed.system)
+    return curves, _notes_on_weak_response(reference, curves, compressed.system)
 
 
-def _on_the_measure(reference: Reference, curves: Curves, system: Model) -> list[str]:
+def _notes_on_weak_response(reference: Reference, curves: Curves, system: Model) -> list[str]:
     """Notes on weak parts of the response that the chosen error measure does not hold closely."""
     measure, values = reference.measure, curves.reference
     if weak := reference.scale.held_to_noise(values):

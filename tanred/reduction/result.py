@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from tanred.arrays import Array
-from tanred.compress.protocol import Member
+from tanred.compress.protocol import ResultAtValue
 from tanred.errors import InputError
 from tanred.models.box import described
 from tanred.models.measure import Scale, meaning_of
@@ -157,7 +157,9 @@ class Curves:
     points: Array  # rad/s: the magnitude of each shift
     singular_values: Array  # those that chose the order, relative to the largest
     scale: Scale  # what the errors are relative to
-    family: list[Member] = field(default_factory=list)  # at the values of the parameters tested
+    family: list[ResultAtValue] = field(
+        default_factory=list
+    )  # at the values of the parameters tested
 
 
 @dataclass

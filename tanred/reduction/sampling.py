@@ -118,7 +118,9 @@ def iterated_samples(
     points = [estimator.point(complex(estimator.axis.points(w))) for w in frequencies]
     found = zip(frequencies, space.iterate(points, directions), strict=True)
     samples = [Sample(w, directions, values) for w, values in found if values is not None]
-    gaps = estimator.decide(lambda: [missed(estimator.projection, each) for each in samples])
+    gaps = estimator.decide(
+        lambda: [error_at_sample(estimator.projection, each) for each in samples]
+    )
     return [each for each, gap in zip(samples, gaps, strict=True) if gap <= largest_gap]
 
 
@@ -147,7 +149,7 @@ def _directions(estimator: Estimator, most: int, seed: int) -> Array:
     return weights[:, None] * estimator.decide(lambda: np.linalg.qr(noise)[0])
 
 
-def missed(reference: Reference, sample: Sample, values: Array | None = None) -> float:
+def error_at_sample(reference: Reference, sample: Sample, values: Array | None = None) -> float:
     """The relative error of `values` against a sample; by default, that of the reference."""
     gains = reference.model(np.array([sample.frequency]))
     gaps = (gains if values is None else values) @ sample.directions - sample.values

@@ -12,7 +12,7 @@ from tanred.estimate.rounding import QUIET
 from tanred.krylov.space import Sample
 from tanred.reduction.goal import FLOOR, Goal, Reason, Stop
 from tanred.reduction.loop import Loop
-from tanred.reduction.sampling import fresh_samples, missed
+from tanred.reduction.sampling import error_at_sample, fresh_samples
 
 RANDOM_POINTS, RESONANCES = 2, 2
 # At the noise floor more resonances are tested, and the largest error found is multiplied by
@@ -44,13 +44,15 @@ class Outcome:
     worst_value: dict[str, float] | None = None  # of the parameters
 
 
-def verdict(goal: Goal, result: Compressed, evidence: Evidence, obstacle: Reason | None) -> Outcome:
-    """Converged if the evidence meets the goal; otherwise `obstacle`, if any, is the reason."""
+def verdict(
+    goal: Goal, result: Compressed, evidence: Evidence, early_stop: Reason | None
+) -> Outcome:
+    """Converged if the evidence meets the goal; otherwise `early_stop`, if any, is the reason."""
     allowed = goal.tolerance or max(ORDER_SLACK * result.error, NEGLIGIBLE)
     if evidence.error <= allowed:
         reason = Reason(Stop.TOLERANCE_MET if goal.tolerance else Stop.ORDER_REACHED)
     else:
-        reason = obstacle or Reason(Stop.TEST_FAILED)
+        reason = early_stop or Reason(Stop.TEST_FAILED)
     return Outcome(result, evidence.error, reason)
 
 
@@ -69,8 +71,10 @@ def evidence_on(loop: Loop, result: Compressed, test: bool = True) -> Evidence:
         # The pole at 0 may really be a very slow one, which only a solve at 0 can show.
         samples = samples + (kept.samples if kept else fresh_samples)(estimator, [0.0])
     with loop.space.meter.stage("test"):
-        own = max(estimator.error, estimator.status.noise)
-        return loop.decide(partial(weigh, estimator, result, samples, own))
+        projection_error = max(estimator.error, estimator.status.noise)
+        return loop.decide(
+            partial(evidence_from_samples, estimator, result, samples, projection_error)
+        )
 
 
 def _test_samples(loop: Loop, result: Compressed, quiet: bool) -> list[Sample]:
@@ -94,13 +98,15 @@ def evidence_at_the_noise(loop: Loop, result: Compressed) -> Evidence:
     """
     estimator = loop.estimator
     frequencies = loop.decide(partial(frequencies_to_test, estimator, result, RESONANCES_AT_NOISE))
-    samples = fresh_samples(estimator, sorted({*frequencies, *loop.progress.recent_places}))
+    samples = fresh_samples(estimator, sorted({*frequencies, *loop.progress.recent_frequencies}))
 
     def judge() -> Evidence:
         projection = estimator.projection
-        gaps = [missed(projection, sample) for sample in samples]
-        own = NOISE_MARGIN * max(gaps, default=np.inf)
-        return weigh(estimator, result, samples + loop.history.samples, own)
+        gaps = [error_at_sample(projection, sample) for sample in samples]
+        projection_error = NOISE_MARGIN * max(gaps, default=np.inf)
+        return evidence_from_samples(
+            estimator, result, samples + loop.history.samples, projection_error
+        )
 
     return loop.decide(judge)
 
@@ -128,10 +134,12 @@ def frequencies_to_test(
     return sorted(set(wanted.tolist()) - known)
 
 
-def weigh(estimator: Estimator, result: Compressed, samples: list[Sample], own: float) -> Evidence:
+def evidence_from_samples(
+    estimator: Estimator, result: Compressed, samples: list[Sample], projection_error: float
+) -> Evidence:
     """The estimated error of a result, raised to the largest that any sample shows.
 
-    `own` is the estimated error of the projection.
+    `projection_error` is the estimated error of the projection.
     """
     reference = estimator.reference()
     modal = bool(estimator.space.traits.damping_ratio)
@@ -141,23 +149,25 @@ def weigh(estimator: Estimator, result: Compressed, samples: list[Sample], own: 
         earlier = estimator.reference(
             max(1, estimator.space.size - sum(estimator.space.traits.ports))
         )
-        own = max(own, reference.distance(earlier.model)[0])
-    found = Evidence(max(result.error + own, FLOOR if reference.scale.peak else 0.0))
+        projection_error = max(projection_error, reference.distance(earlier.model)[0])
+    found = Evidence(max(result.error + projection_error, FLOOR if reference.scale.peak else 0.0))
     for sample in samples:
         there = np.array([sample.frequency])
         if modal:
-            shown = result.error + missed(estimator.projection, sample)
+            shown = result.error + error_at_sample(estimator.projection, sample)
         else:
             # The result is solved directly, so a faulty decomposition cannot hide its own error.
-            shown = missed(reference, sample, result.plain_response(estimator.axis.points(there)))
-            gap = missed(reference, sample)
+            shown = error_at_sample(
+                reference, sample, result.plain_response(estimator.axis.points(there))
+            )
+            gap = error_at_sample(reference, sample)
             # On a pole that the ports do not see, the projection is 0 / 0 but the result is not.
             on_pole = estimator.status.at_zero and not sample.frequency
-            if (sample.is_partial or gap > own) and not on_pole:
+            if (sample.is_partial or gap > projection_error) and not on_pole:
                 compression = reference.errors(result.small, there)[0]
                 # A sample that exceeds the estimate is unlikely to be at the worst frequency, so
                 # its excess counts twice.
-                shown = max(shown, compression + gap + max(gap - own, 0))
+                shown = max(shown, compression + gap + max(gap - projection_error, 0))
         if not shown <= found.error:
             found = Evidence(float(np.nan_to_num(shown, nan=np.inf)), sample.frequency)
     return found

@@ -18,7 +18,7 @@ from tanred.parallel.meter import Meter
 from tanred.reduction import gauge, mirror
 from tanred.reduction.checkpoint import short_name
 from tanred.reduction.coefficients import require_finite
-from tanred.reduction.gathering import gatherer
+from tanred.reduction.gathering import gather_evidence
 from tanred.reduction.goal import Goal, checked_tolerance
 from tanred.reduction.interpolation import middle_frequency
 from tanred.reduction.loop import Loop
@@ -209,11 +209,11 @@ class _Run:
             loop = Loop(plan)
             loop.start(max(SHARE * self.tolerance, 1e-13))
             refuse_improper(loop)
-            if obstacle := loop.grow(loop.target):
-                self.notes.append(f"A resonance may have gone unseen, since {obstacle}.")
+            if early_stop := loop.grow(loop.target):
+                self.notes.append(f"A resonance may have gone unseen, since {early_stop}.")
             # Later shifts serve only this `rom`. If saved, they would pile up with each restart.
             plan.checkpoint = None
-            gather = gatherer(loop, rom, self.tolerance, share)
+            gather = gather_evidence(loop, rom, self.tolerance, share)
 
             def judge() -> dict[str, Stage]:
                 evidence = replace(gather(), **claims)

@@ -87,12 +87,12 @@ def named(values: Mapping[str, float]) -> str:
 def worst(stages: list[Stage], values: list[Values]) -> Stage:
     """The worst outcome of one check over all values: failures first, then the largest figure."""
 
-    def gravity(index: int) -> tuple[bool, bool, float]:
+    def severity(index: int) -> tuple[bool, bool, float]:
         stage = stages[index]
         figure = float(np.nan_to_num(stage.figure or 0.0, nan=np.inf))
         return stage.status == FAILED, stage.status != NOT_APPLICABLE, figure
 
-    index = max(range(len(stages)), key=gravity)
+    index = max(range(len(stages)), key=severity)
     if (stage := stages[index]).status == NOT_APPLICABLE:
         return stage
     alike = sum(each.status == stage.status for each in stages)

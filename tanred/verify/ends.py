@@ -22,18 +22,18 @@ from tanred.verify.evidence import Samples
 from tanred.verify.frequencies import inner_grid
 
 # An open end of the band is probed at these multiples of the last frequency of the grid.
-LADDER = 10.0 ** np.array([1, 2, 3, 4, 5, 6, 8, 10, 12, 14, 17, 20, 25, 30])
+PROBE_FACTORS = 10.0 ** np.array([1, 2, 3, 4, 5, 6, 8, 10, 12, 14, 17, 20, 25, 30])
 # The entries of a computed model are taken to be off by this share of their size.
 ENTRY_NOISE = 100 * ROUNDING
 
 
-def straying(standard: Reference, small: Decomposed, tolerance: float) -> Samples:
+def end_samples(projection: Reference, small: Decomposed, tolerance: float) -> Samples:
     """Frequencies beyond the grid at which the reduced model is wrong, and the projection there.
 
     Towards each open end, these are the first frequency that misses the tolerance, where the full
     model is easiest to solve, and the first that misses it tenfold.
     """
-    model = standard.model
+    model = projection.model
     response: Callable[[Array], Array] = model.response
     if isinstance(model, SmallModel):
         # The full response is known to be bounded, so any growth of the projection towards 0 or
@@ -41,50 +41,55 @@ def straying(standard: Reference, small: Decomposed, tolerance: float) -> Sample
         bounded, constant = split_by(model.parts[0], model, model.at_zero)[1], model.polynomial[:1]
         response = Response(bounded, model.B, model.C, constant, model.scales.condition)
     chosen = []
-    for way in _ways_out(standard, small, response):
-        values = response(model.axis.points(way))
-        errors = certain_errors(standard, small, Samples(way, values))
-        chosen += [way[errors > factor * tolerance][:1] for factor in (1, 10)]
+    for probes in _probes_of_open_ends(projection, small, response):
+        values = response(model.axis.points(probes))
+        errors = errors_beyond_rounding(projection, small, Samples(probes, values))
+        chosen += [probes[errors > factor * tolerance][:1] for factor in (1, 10)]
     frequencies = np.unique(np.concatenate([np.zeros(0), *chosen]))
     if not frequencies.size:
         return Samples(frequencies, model.values[:0])
     return Samples(frequencies, response(model.axis.points(frequencies)))
 
 
-def certain_errors(standard: Reference, small: Decomposed, full: Samples) -> Array:
+def errors_beyond_rounding(projection: Reference, small: Decomposed, full: Samples) -> Array:
     """The reduced model's relative errors at the samples, less what rounding can explain."""
     errors = []
     for s, value in zip(small.axis.points(full.frequencies), full.values, strict=True):
         own, noise = _solved(small.sums, complex(s))
-        gap, doubt = (standard.scale.errors(x[None], value[None])[0] for x in (own - value, noise))
-        errors.append(max(gap - doubt, 0.0) if np.isfinite(doubt) else 0.0)
+        gap, rounding = (
+            projection.scale.errors(x[None], value[None])[0] for x in (own - value, noise)
+        )
+        errors.append(max(gap - rounding, 0.0) if np.isfinite(rounding) else 0.0)
     return np.array(errors)
 
 
-def _ways_out(
-    standard: Reference, small: Decomposed, response: Callable[[Array], Array]
+def _probes_of_open_ends(
+    projection: Reference, small: Decomposed, response: Callable[[Array], Array]
 ) -> list[Array]:
     """For each open end and each sign, frequencies from the grid outwards."""
-    axis, sizes = small.axis, np.abs(inner_grid(standard, small))
+    axis, sizes = small.axis, np.abs(inner_grid(projection, small))
     rates = axis.rates(small.poles)
     own = np.concatenate([rates.imag, np.abs(rates), -np.abs(rates)])
 
     def errors(frequencies: Array) -> Array:
         values = response(axis.points(frequencies))
-        return standard.scale.errors(values - small(frequencies), values)
+        return projection.scale.errors(values - small(frequencies), values)
 
-    ways = []
+    ends = []
     for sign in (1, -1):
         if np.isinf(axis.hi if sign > 0 else axis.lo):
-            way = [*sizes.max() * LADDER, *(sign * own)[sign * own > sizes.max()]]
+            probes = [*sizes.max() * PROBE_FACTORS, *(sign * own)[sign * own > sizes.max()]]
             if (beyond := small.grid[sign * small.grid > sizes.max()]).size:
-                way.append(sign * maximum(errors, beyond)[1])
-            ways.append(sign * np.unique(way))
+                probes.append(sign * maximum(errors, beyond)[1])
+            ends.append(sign * np.unique(probes))
         if not axis.bottom and (axis.hi if sign > 0 else axis.lo):
             lowest = sizes[sizes > 0].min()
-            way = [*lowest / LADDER, *(sign * own)[(sign * own > 0) & (sign * own < lowest)]]
-            ways.append(sign * np.unique(way)[::-1])
-    return ways
+            probes = [
+                *lowest / PROBE_FACTORS,
+                *(sign * own)[(sign * own > 0) & (sign * own < lowest)],
+            ]
+            ends.append(sign * np.unique(probes)[::-1])
+    return ends
 
 
 def _solved(rom: Sums, s: complex) -> tuple[Array, Array]:

@@ -2,20 +2,20 @@
 
 import numpy as np
 
-from tanred.verify.ends import certain_errors
+from tanred.verify.ends import errors_beyond_rounding
 from tanred.verify.evidence import Evidence, Stage
 
 
 def check(evidence: Evidence) -> Stage:
-    standard, ends = evidence.standard, evidence.ends
+    projection, ends = evidence.projection, evidence.ends
     if len(frequencies := evidence.frequencies):
         gaps = evidence.values - evidence.small(frequencies)
-        errors = standard.scale.errors(gaps, evidence.values)
+        errors = projection.scale.errors(gaps, evidence.values)
         source = f"of {len(frequencies) + len(ends.frequencies)} samples"
     else:  # modal damping has no sparse matrix to solve with
-        errors, frequencies = map(np.atleast_1d, standard.distance(evidence.small))
+        errors, frequencies = map(np.atleast_1d, projection.distance(evidence.small))
         source = "against a fresh projection"
-    errors = np.append(errors, certain_errors(standard, evidence.small, ends))
+    errors = np.append(errors, errors_beyond_rounding(projection, evidence.small, ends))
     error, where = errors.max(), float(np.append(frequencies, ends.frequencies)[errors.argmax()])
     return Stage.judge(
         error <= evidence.tolerance, f"largest error {source} {error:.2e}", error, where

@@ -76,7 +76,7 @@ class Evidence:
     small: Decomposed  # the reduced model, decomposed
     tolerance: float
     # A fresh projection of the full model. It shows where to sample, and what lies between samples.
-    standard: Reference
+    projection: Reference
     frequencies: Array  # ascending
     values: Array  # of the full model there
     ends: Samples  # beyond those, towards 0 and infinity, where the reduced model is wrong
@@ -94,10 +94,10 @@ class Evidence:
 
     @property
     def reference(self) -> Decomposed:
-        return self.standard.model
+        return self.projection.model
 
     @property
-    def why_no_fit(self) -> str | None:
+    def why_fit_cannot_judge(self) -> str | None:
         """Why a model fitted to the samples cannot judge the reduced model's poles, or None."""
         if self.small.axis.tilt or not (len(self.frequencies) and self.real and self.causal):
             return "it needs samples of a real, damped model on the axis"

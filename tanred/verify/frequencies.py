@@ -22,20 +22,20 @@ def sample_count(order: int, fill: float, share: float) -> int:
     return int(share * np.clip(BUDGET / entries, FEWEST, MOST))
 
 
-def inner_grid(standard: Reference, small: Decomposed) -> Array:
+def inner_grid(projection: Reference, small: Decomposed) -> Array:
     """The frequencies that resolve both models, up to well above the full model's fastest pole."""
-    reference, grid = standard.model, standard.grid_with(small)
+    reference, grid = projection.model, projection.grid_with(small)
     if np.isfinite(reference.axis.top):
         return grid
     return grid[np.abs(grid) <= 100 * max(reference.scales.fastest, reference.axis.bottom)]
 
 
-def frequencies_to_sample(standard: Reference, small: Decomposed, count: int) -> Array:
+def frequencies_to_sample(projection: Reference, small: Decomposed, count: int) -> Array:
     """The peaks of gain and error, the strongest resonances of both models, and a sweep."""
-    reference = standard.model
-    axis, grid = reference.axis, inner_grid(standard, small)
+    reference = projection.model
+    axis, grid = reference.axis, inner_grid(projection, small)
     chosen = [
-        maximum(lambda w: standard.errors(small, w), grid)[1],
+        maximum(lambda w: projection.errors(small, w), grid)[1],
         reference.peak[1],
         grid[0],
         grid[-1],
@@ -47,7 +47,7 @@ def frequencies_to_sample(standard: Reference, small: Decomposed, count: int) ->
     centres = centres if small.poles.size else small.sharpest(count)
     centres = centres[(grid[0] <= centres) & (centres <= grid[-1]) & (centres != 0)]
     if centres.size:
-        chosen += list(centres[np.argsort(-standard.errors(small, centres))[:MOST_LINES]])
+        chosen += list(centres[np.argsort(-projection.errors(small, centres))[:MOST_LINES]])
     for model in (small, reference):
         if not model.poles.size:
             chosen += list(model.sharpest(count // 3))
@@ -85,20 +85,20 @@ def frequencies_to_sample(standard: Reference, small: Decomposed, count: int) ->
     return frequencies[frequencies != 0] if small.at_zero.any() else frequencies
 
 
-def suspect_lines(standard: Reference, small: Decomposed, tolerance: float) -> Array:
+def extra_resonances(projection: Reference, small: Decomposed, tolerance: float) -> Array:
     """Three frequencies across each of the sharpest resonances that the projection lacks."""
-    grid, rates = inner_grid(standard, small), small.axis.rates(small.poles[~small.at_zero])
+    grid, rates = inner_grid(projection, small), small.axis.rates(small.poles[~small.at_zero])
     rows = rates.imag[:, None] + FLANK * np.abs(rates.real)[:, None] * [-1, 0, 1]
     rows = rows[(rows[:, 0] > max(grid[0], 0)) & (rows[:, 2] < grid[-1])]
     if not rows.size:
         return rows
-    shape = (*rows.shape, *standard.values.shape[1:])
-    own, true = (model(rows.ravel()).reshape(shape) for model in (small, standard.model))
-    height = prominence(standard, own, true)
-    rows = rows[(height > FAINT * tolerance) & (prominence(standard, true, true) < height / 2)]
+    shape = (*rows.shape, *projection.values.shape[1:])
+    own, true = (model(rows.ravel()).reshape(shape) for model in (small, projection.model))
+    height = prominence(projection, own, true)
+    rows = rows[(height > FAINT * tolerance) & (prominence(projection, true, true) < height / 2)]
     return rows[np.argsort(rows[:, 2] / rows[:, 1])[:MOST_LINES]]
 
 
-def prominence(standard: Reference, values: Array, full: Array) -> Array:
+def prominence(projection: Reference, values: Array, full: Array) -> Array:
     """For rows of three responses, how far the middle one stands out, counted as an error."""
-    return standard.scale.errors(values[:, 1] - (values[:, 0] + values[:, 2]) / 2, full[:, 1])
+    return projection.scale.errors(values[:, 1] - (values[:, 0] + values[:, 2]) / 2, full[:, 1])

@@ -23,7 +23,7 @@ NEAR, APART, INSIDE = 2, 3, 10
 
 def check(evidence: Evidence) -> Stage:
     small, frequencies, axis = evidence.small, evidence.frequencies, evidence.small.axis
-    if reason := evidence.why_no_fit:
+    if reason := evidence.why_fit_cannot_judge:
         return Stage.skip(reason)
     try:
         fitted = _fit(evidence, np.ones(len(frequencies), bool))
@@ -69,7 +69,7 @@ def _dominant(evidence: Evidence, fitted: Identified) -> tuple[Array, Array]:
     chosen &= (axis.lo < rates.imag - INSIDE * widths) & (rates.imag + INSIDE * widths < axis.hi)
     heights = residues[chosen] / np.abs(axis.points(rates.imag) - poles)[chosen]
     # The largest divisor is used, since the fit is accurate only relative to the peak.
-    gains = largest_gain(evidence.standard.scale.gains(evidence.values)).max()
+    gains = largest_gain(evidence.projection.scale.gains(evidence.values)).max()
     ratios = evidence.tolerance * gains / np.maximum(heights, 1e-300)
     # Moving a pole by a share x of its half-width changes the response by x times its height;
     # splitting it in two changes it by x². Allowed are any move within the tolerance, and any split

@@ -23,7 +23,7 @@ MARGIN = 10
 def check(evidence: Evidence) -> Stage:
     """The spectrum is the total power of the outputs, with white noise at all inputs."""
     axis, frequencies, lines = evidence.small.axis, evidence.frequencies, evidence.lines
-    if reason := evidence.why_no_fit:
+    if reason := evidence.why_fit_cannot_judge:
         return Stage.skip(reason)
     power = np.linalg.norm(evidence.values / evidence.peak, axis=(1, 2)) ** 2 + NOISE_FLOOR
     try:
@@ -41,7 +41,7 @@ def check(evidence: Evidence) -> Stage:
     for across, values in zip(lines.frequencies, lines.values, strict=True):
         ratio = (across[2] - across[1]) / FLANK / abs(across[1])
         own, true = (
-            prominence(evidence.standard, each[None], values[None])[0]
+            prominence(evidence.projection, each[None], values[None])[0]
             for each in (evidence.small(across), values)
         )
         if MARGIN * ratio < least and MARGIN * true < own:

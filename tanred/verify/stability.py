@@ -29,8 +29,8 @@ def check(evidence: Evidence) -> Stage:
         (own, true, "the full model has no such unstable pole as"),
         (needed, own, "the reduced model lacks the unstable pole"),
     ):
-        if (strangers := _unmatched(poles, known)).size:
-            pole = strangers[strangers.real.argmax()]
+        if (unmatched := _unmatched(poles, known)).size:
+            pole = unmatched[unmatched.real.argmax()]
             return Stage.judge(False, f"{fault} {pole:.6g},", pole.real, abs(pole.imag))
     detail = (
         f"{len(own)} unstable pole(s), all the full model's own" if own.size else "no unstable pole"

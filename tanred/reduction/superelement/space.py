@@ -19,7 +19,7 @@ RESOLVED = 1e-10
 MOST_KRYLOV_STEPS = 30
 
 
-class Basis:
+class InnerBasis:
     """Motions of the inside, orthonormal in its stiffness."""
 
     def __init__(self, part: Part, vectors: Array) -> None:
@@ -67,7 +67,7 @@ def _lanczos(
     part: Part, static: Factor, known: Array, reach: float, random: np.random.Generator
 ) -> Array:
     """Further modes, from a random block. The Ritz values are `reach` over their ω²."""
-    basis, first = Basis(part, known), known.shape[1]
+    basis, first = InnerBasis(part, known), known.shape[1]
     block, _ = basis.extend(random.standard_normal((len(known), WIDTH)), 0.0)
     mass, next_check = np.zeros((0, 0)), LEAST_STEPS * WIDTH
     while width := block.shape[1]:
@@ -92,13 +92,13 @@ def _lanczos(
 
 def with_responses(
     part: Part, static: Factor, modes: Array, loads: Array, top: float, floor: float
-) -> Basis:
+) -> InnerBasis:
     """A basis of the modes and of the response to `loads` at any ω² up to `top`.
 
     Each Krylov block keeps the size that it has in the response's power series. Directions with an
     energy below `floor` are dropped, so the blocks get narrower and finally end.
     """
-    basis = Basis(part, modes)
+    basis = InnerBasis(part, modes)
     for _ in range(MOST_KRYLOV_STEPS):
         new, coupling = basis.extend(static.solve(loads), floor)
         if not new.size:
