@@ -34,10 +34,6 @@ class Iterate:
         return len(self.left)
 
     @property
-    def poles(self) -> Array:
-        return np.linalg.eigvals(self.matrix[: self.order, : self.order])
-
-    @property
     def tangent(self) -> Array:
         """The step of IRKA, to first order."""
         tangent = self.change.copy()

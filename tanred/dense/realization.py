@@ -45,12 +45,9 @@ class Piece:
         )
 
     def __add__(self, other: "Piece") -> "Piece":
-        def diagonal(first: Array, second: Array) -> Array:
-            return scipy.linalg.block_diag(first, second)
-
         return Piece(
-            diagonal(self.E, other.E),
-            diagonal(self.A, other.A),
+            scipy.linalg.block_diag(self.E, other.E),
+            scipy.linalg.block_diag(self.A, other.A),
             np.vstack([self.B, other.B]),
             np.hstack([self.C, other.C]),
             np.hstack([self.right, other.right]),

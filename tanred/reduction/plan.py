@@ -1,11 +1,9 @@
 """Looks at the model and the request once, and picks the parts of the loop."""
 
-import os
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -29,14 +27,14 @@ from tanred.krylov.preconditioned import PreconditionedSpace
 from tanred.krylov.rational import KrylovSpace
 from tanred.krylov.space import Space
 from tanred.models.axis import TILT, Axis
-from tanred.models.measure import Measure
 from tanred.models.model import Model
 from tanred.models.terms import Point
 from tanred.parallel.meter import Meter
 from tanred.parallel.threads import own_threads
 from tanred.reduction.checkpoint import Checkpoint
 from tanred.reduction.coefficients import require_finite
-from tanred.reduction.goal import DEFAULT_TOLERANCE, Goal
+from tanred.reduction.goal import Goal
+from tanred.reduction.request import Request
 from tanred.reduction.sampling import KeptSamples
 from tanred.solvers.pencil import Pencil
 from tanred.solvers.pool import pool_for
@@ -45,7 +43,6 @@ from tanred.solvers.protocol import SERIAL_SPARSE
 from tanred.solvers.regularity import has_singular_lead
 from tanred.solvers.traits import Traits
 
-METHODS = ("adaptive", "irka", "hankel")  # modules of this package, imported on use
 # Up to this many states, dense algebra on the whole model is cheaper than choosing a subspace.
 WHOLE_SPACE = 500
 # With parameters the limit is lower, since the model is decomposed at about a hundred values.
@@ -55,53 +52,6 @@ MOST_PARAMETERS = 20
 # With algebraic equations, poles this many times faster than the pencil's entries suggest, or than
 # the top of the band, count as infinite.
 FAR, FAR_OF_BAND = 1e3, 1e5
-
-
-@dataclass(frozen=True)
-class Request:
-    """The options of `reduce`, checked against each other."""
-
-    goal: Goal
-    band: tuple[float, float] | None = None
-    relative_to: str = "peak"
-    method: str = "adaptive"
-    certify: bool = False
-    solver: str = "auto"
-    groups: int | None = None
-    checkpoint: str | os.PathLike[str] | None = None
-    progress: Callable[[str], None] | None = None
-
-    @classmethod
-    def of(
-        cls,
-        tol: float | None = None,
-        order: int | None = None,
-        passive: bool = False,
-        second_order: bool = False,
-        **others: Any,
-    ) -> "Request":
-        return cls(Goal.of(tol, order, passive=passive, second_order=second_order), **others)
-
-    def __post_init__(self) -> None:
-        method, goal = self.method, self.goal
-        if method not in METHODS:
-            raise InputError(f"there is no method {method!r}; choose one of {', '.join(METHODS)}")
-        if (goal.passive or goal.second_order) and method != "adaptive":
-            raise InputError("only the adaptive method keeps passivity or the second-order form")
-        if method == "hankel" and (self.certify or self.checkpoint or (self.groups or 1) > 1):
-            raise InputError(
-                "the Hankel method has one point: no bound, checkpoint or groups apply"
-            )
-        if self.measure.name != "peak" and (self.certify or method != "adaptive"):
-            part = "the proved bound" if self.certify else f"the {method} method"
-            raise InputError(
-                f"{part} cannot hold an error relative to {self.measure.meaning}; use the adaptive "
-                "method without certify, or an error relative to the peak"
-            )
-
-    @property
-    def measure(self) -> Measure:
-        return Measure(self.relative_to, self.goal.tolerance or DEFAULT_TOLERANCE)
 
 
 @dataclass

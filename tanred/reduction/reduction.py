@@ -17,8 +17,9 @@ from tanred.reduction import certified, gauge, mirror
 from tanred.reduction.goal import Goal, Reason, Stop
 from tanred.reduction.loop import Loop
 from tanred.reduction.passive import require_passive_structure
-from tanred.reduction.plan import Plan, Request, planned
+from tanred.reduction.plan import Plan, planned
 from tanred.reduction.reporting import result_of
+from tanred.reduction.request import Request
 from tanred.reduction.result import Result
 from tanred.verify.evidence import FAILED
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from tanred.errors import InputError, SingularError, SingularPencilError
 from tanred.krylov.conditions import read_conditions
+from tanred.models.box import described
 from tanred.models.measure import meaning_of
 from tanred.models.model import Model
 from tanred.models.values import checked_values
@@ -22,15 +23,16 @@ from tanred.reduction.gathering import gather_evidence
 from tanred.reduction.goal import Goal, checked_tolerance
 from tanred.reduction.interpolation import middle_frequency
 from tanred.reduction.loop import Loop
-from tanred.reduction.plan import Request, axis_of, planned
+from tanred.reduction.plan import axis_of, planned
 from tanred.reduction.poles import refuse_improper
+from tanred.reduction.request import Request
 from tanred.solvers.pencil import Pencil
 from tanred.systems.first_order import MAX_DENSE_ORDER, System
 from tanred.systems.second_order import SecondOrderSystem
 from tanred.systems.term_system import TermSystem, at_values
 from tanred.systems.unwrapping import any_model_in, first_order
 from tanred.verify import error, interpolation, positive_real, sample_fit, spectrum, stability
-from tanred.verify.box import named, shared_box, values_to_verify, worst
+from tanred.verify.box import shared_box, values_to_verify, worst
 from tanred.verify.evidence import FAILED, Moments, Stage
 
 AnyModel = System | SecondOrderSystem | TermSystem
@@ -174,12 +176,12 @@ class _Run:
         chosen, found = model._rows.ranks.decide(lambda: values_to_verify(box, rom)), []
         for number, values in enumerate(chosen, 1):
             if self.request.progress:
-                self.request.progress(f"value {number} of {len(chosen)}: {named(values)}")
+                self.request.progress(f"value {number} of {len(chosen)}: {described(values)}")
             try:
                 pair = at_values(model, values), at_values(rom, values)
                 found.append(self.stages(*pair, SAMPLES_PER_VALUE))
             except InputError as problem:
-                raise InputError(f"at {named(values)}: {problem}") from None
+                raise InputError(f"at {described(values)}: {problem}") from None
         return {name: worst([stages[name] for stages in found], chosen) for name in CHECKS}
 
     def stages(self, model: Model, given: AnyModel, share: float = 1.0) -> dict[str, Stage]:

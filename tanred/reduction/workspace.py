@@ -15,8 +15,9 @@ from tanred.parallel.meter import Meter
 from tanred.reduction.checkpoint import fingerprint
 from tanred.reduction.goal import Reason
 from tanred.reduction.loop import Loop
-from tanred.reduction.plan import Plan, Request, axis_of, planned, threads_for
+from tanred.reduction.plan import Plan, axis_of, planned, threads_for
 from tanred.reduction.reduction import attempt_anew, carry_out, run_loop
+from tanred.reduction.request import Request
 from tanred.reduction.result import Result
 from tanred.reduction.sampling import KeptSamples
 

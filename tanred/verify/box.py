@@ -1,6 +1,5 @@
 """At which values of its parameters a model is verified, and which of them is the worst."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from itertools import product
 
@@ -11,7 +10,7 @@ from tanred.dense.small import SmallModel
 from tanred.dense.sums import Sums
 from tanred.errors import InputError
 from tanred.models.axis import Axis
-from tanred.models.box import Box
+from tanred.models.box import Box, described
 from tanred.models.model import Model
 from tanred.verify.evidence import FAILED, NOT_APPLICABLE, Stage
 
@@ -80,10 +79,6 @@ def _most_unstable(box: Box, rom: Model, random: np.random.Generator) -> list[Va
     return [max(found, key=lambda each: each[0])[1]] if found else []
 
 
-def named(values: Mapping[str, float]) -> str:
-    return ", ".join(f"{name} = {value:.6g}" for name, value in values.items())
-
-
 def worst(stages: list[Stage], values: list[Values]) -> Stage:
     """The worst outcome of one check over all values: failures first, then the largest figure."""
 
@@ -99,5 +94,5 @@ def worst(stages: list[Stage], values: list[Values]) -> Stage:
     tally = f"{stage.status} at {alike} of {len(stages)} values"
     if stage.status != FAILED and not stage.figure:
         return replace(stage, detail=f"{stage.detail}; {tally}")
-    detail = f"{stage.detail}; {tally}, worst at {named(values[index])}"
+    detail = f"{stage.detail}; {tally}, worst at {described(values[index])}"
     return replace(stage, detail=detail, values=values[index])
