@@ -26,6 +26,7 @@ NOISE = 1e-12
 # Relative to the peak gain: a smaller constant or noncausal part is rounding.
 NEGLIGIBLE = 1e-11
 MAX_ITERATIONS = 500
+# L-BFGS remembers this many steps.
 MEMORY = 10
 HALVINGS = 20
 

@@ -15,6 +15,7 @@ from tanred.models.terms import Form
 # pole about equally.
 PROBES = 12, 3
 INPUTS, OUTPUTS, RANDOM = range(3)
+# The cache of solutions is emptied when it holds this many numbers.
 KEPT_ENTRIES = 10**7
 
 

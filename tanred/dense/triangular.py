@@ -4,6 +4,7 @@ import numpy as np
 
 from tanred.arrays import Array
 
+# This many rows are substituted between two matrix products.
 BLOCK = 24
 
 

@@ -21,6 +21,8 @@ from tanred.solvers.semidefinite import Weights
 MOST_CELLS, MOST_ANCHORS = 50_000, 60
 # The bound at single points may use this share of the aim. The rest allows for a cell's extent.
 POINT_SHARE = 0.5
+# The first anchors are placed from the corners and this many random values, at this many
+# frequencies.
 RANDOM_VALUES, FREQUENCIES = 8, 20
 # An aim that is out of reach is raised to this many times what the worst point needs.
 SETTLING = 1.1

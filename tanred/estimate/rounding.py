@@ -21,6 +21,7 @@ from tanred.solvers.proportional import Proportional
 TRUE_POLE, UNIT = 1e-6, 1e-4
 # The response is compared at these distances from a pole, relative to its size.
 NEAR, BESIDE = 1e-10, 1e-6
+# Only this many of the strongest undamped poles have their residuals checked.
 POLES_TRIED = 3
 # Noise below this share of the tolerance is harmless.
 QUIET = 0.01

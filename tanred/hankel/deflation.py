@@ -15,6 +15,7 @@ from tanred.hankel.triplets import Triplets
 from tanred.parallel.ranks import Ranks
 
 FIRST_COUNT = 24
+# The deflated matrix may exceed the last value found by this share.
 SLACK = 1e-9
 
 

@@ -11,10 +11,13 @@ from tanred.hankel.operator import BlockHankel
 from tanred.hankel.rank import RankRule
 from tanred.hankel.triplets import Triplets
 
+# This is the first block size; it doubles if a repeated value fills a block.
 WIDTH = 4
+# A kept triplet has converged at this relative residual.
 TOLERANCE = 1e-10
 # The relative residual that is enough for a value whose vectors are not kept.
 ROUGH = 0.1
+# Values with a smaller relative difference count as repeated.
 REPEATED = 1e-8
 
 

@@ -23,6 +23,8 @@ from tanred.solvers.definiteness import Floor, massless_rows
 from tanred.solvers.pool import FactorPool
 
 COLUMNS_AT_ONCE = 32
+# The space is built from at most SKETCHES random blocks, at first OVERSAMPLING wider than the
+# ports.
 SKETCHES, OVERSAMPLING = 8, 4
 # The remainder may contribute this share of the target error.
 REMAINDER_SHARE = 0.01

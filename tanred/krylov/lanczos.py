@@ -21,6 +21,7 @@ UNCONVERGED = 3.7
 # A burst is this many steps without orthogonalization against the basis. About half of each step
 # falls back into the basis, so a longer burst would add too little.
 BURST = 8
+# This many directions of the residuals outside their span join a step.
 STRAY_DIRECTIONS = 2
 
 

@@ -33,6 +33,7 @@ LEAST_EIGENVALUE = 5e-5
 # No mode is assumed to lie this many times below the Rayleigh quotient of random forces after two
 # steps of inverse iteration, which would have favoured it by the fourth power of this factor.
 HIDDEN = 20
+# Vectors are measured WIDEST_BLOCK at a time. A cycle may be asymmetric by the share SYMMETRIC.
 WIDEST_BLOCK, SYMMETRIC = 8, 1e-6
 
 

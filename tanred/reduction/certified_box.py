@@ -22,6 +22,7 @@ ROUNDS, MARGIN, MOST_TIGHTENING = 4, 0.5, 30
 # Without a tolerance the bound aims at LOOSENESS times the estimate. An aim below LEAST_AIM would
 # take too many cells.
 LOOSENESS, LEAST_AIM = 4, 1e-6
+# Matrices with a smaller relative difference are equal up to rounding.
 SAME_MATRIX = 1e-9
 
 

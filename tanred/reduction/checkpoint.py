@@ -24,6 +24,7 @@ from tanred.models.model import Model
 from tanred.parallel import signals
 
 VERSION = 1
+# Stored vectors rejoin the basis in blocks of this many.
 RESTORE_WIDTH = 32
 
 

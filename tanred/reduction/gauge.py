@@ -33,6 +33,7 @@ from tanred.systems.second_order import SecondOrderSystem
 PERTURBATIONS, GROWTH = (1e-14, 1e-11), 30
 # Relative to a null vector, these are the largest residual and port coupling that count as zero.
 RESIDUAL, UNSEEN = 1e-10, 1e-8
+# Up to MAX_DENSE rows a pivoted QR is tried too, in which relative pivots below NULL are zero.
 MAX_DENSE, NULL = 4000, 1e-13
 SINGULAR = "the pencil is singular at every frequency"
 

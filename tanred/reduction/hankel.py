@@ -22,6 +22,7 @@ from tanred.reduction.goal import FLOOR, Goal, Reason, Stop
 from tanred.reduction.loop import Loop
 from tanred.reduction.verdict import Evidence, Outcome, verdict
 
+# The number of Markov parameters starts at the first, and never exceeds the second.
 FIRST_LENGTH, MAX_LENGTH = 32, 2**15
 # The number of solves times the entries of the factor is limited to this.
 MAX_WORK = 3e10

@@ -30,6 +30,7 @@ Values = Mapping[str, float]
 # The result is tested at its worst value, at the corners of the box, and at this many random
 # values. If the corners are too many, as many random ones are taken.
 RANDOM_VALUES = 2
+# After a failed test the target is divided by this.
 TIGHTENING = 2
 
 

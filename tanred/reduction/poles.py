@@ -15,6 +15,7 @@ from tanred.reduction.loop import Loop
 
 # A pole whose relative residual is between TRUE_POLE and this is doubtful; above, it is spurious.
 SPURIOUS_POLE = 0.3
+# At most this many rounds go to doubtful poles each time that they are judged.
 MOST_VISITS = 20
 # A pole more than this many times outside the band gets no shift.
 BAND_MARGIN = 3

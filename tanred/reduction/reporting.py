@@ -17,6 +17,7 @@ from tanred.reduction.verdict import Outcome
 from tanred.solvers.petsc.unused import option_notes
 from tanred.systems.term_system import TermSystem
 
+# The plotted responses are thinned to about this many numbers each.
 CURVE_ENTRIES = 4 * 10**6
 # Under the peak measure, an input-output pair gets a note if its own relative error exceeds this.
 LOST_PAIR = 0.1

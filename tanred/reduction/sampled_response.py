@@ -12,6 +12,7 @@ MAX_SAMPLES = 20_000
 FIRST_PER_DECADE = 20
 # The largest second difference of log det P over one interval. A nearby pole makes it about 1.
 BEND = 0.5
+# No interval is bisected below this relative width.
 NARROWEST = 1e-8
 # Each interval is checked at these fractions, which are uneven so that no regular ripple is missed.
 CHECKS = np.array([0.11, 0.24, 0.39, 0.5, 0.63, 0.77, 0.9])

@@ -22,6 +22,7 @@ DEFAULT_POINTS = 401
 MAX_VALUES = 10**7
 # A reduction with its closing test takes about this many factorizations.
 FEW_POINTS = 10
+# A decomposed response is compared with direct solves at this many spread frequencies.
 SPOT_CHECKS = 6
 # The share of the tolerance that rounding in a decomposition may take.
 ROUNDING_SHARE = 1e-2

@@ -14,6 +14,8 @@ from tanred.reduction.goal import FLOOR, Goal, Reason, Stop
 from tanred.reduction.loop import Loop
 from tanred.reduction.sampling import error_at_sample, fresh_samples
 
+# The closing test solves at this many random frequencies, and at this many of the sharpest
+# resonances.
 RANDOM_POINTS, RESONANCES = 2, 2
 # At the noise floor more resonances are tested, and the largest error found is multiplied by
 # NOISE_MARGIN to allow for the frequencies between them.

@@ -7,6 +7,7 @@ from tanred.dense.decomposed import Decomposed
 from tanred.dense.reference import Reference
 from tanred.models.axis import maximum
 
+# The number of samples stays within these limits.
 FEWEST, MOST = 24, 240
 # The number of samples times the entries of a factor aims at this.
 BUDGET = 5e7

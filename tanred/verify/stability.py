@@ -12,6 +12,7 @@ from tanred.verify.evidence import Evidence, Stage
 SAME = 1e-2
 # Rounding turns an infinite pole into a huge one of either sign.
 HUGE = 1e8
+# The search for a pole takes at most SECANT_STEPS, and ends at a relative step of SETTLED.
 SECANT_STEPS, SETTLED = 30, 1e-9
 
 

@@ -35,6 +35,7 @@ from tanred.verify.evidence import FAILED
 PLAN = "static shapes, the fixed-interface modes in the band, and the dominant residual vectors"
 # These shares of the tolerance go to directions that the Krylov space drops, and to the selection.
 DROPPED, SELECTED = 1e-4, 0.99
+# Damping is of Rayleigh's kind if a sum of M and K matches each row to this share.
 RAYLEIGH_MISFIT = 1e-9
 # The other options of `reduce`, each with the value that means that it was not given.
 UNUSED = {"order": None, "relative_to": "peak", "method": "adaptive", "certify": False}

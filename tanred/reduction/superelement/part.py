@@ -21,6 +21,7 @@ from tanred.systems.second_order import SecondOrderSystem
 MOST_INTERFACE = 2000
 MOST_ENTRIES = 200_000_000  # of a dense block with a column for each interface unknown
 COLUMNS_AT_ONCE = 64
+# Relative to the largest entry, a larger asymmetry of M or K is refused.
 ASYMMETRY = 1e-10
 NOT_HELD = (
     "with the interface fixed, the stiffness of the inside is indefinite, or singular to 13 "

@@ -10,6 +10,7 @@ from tanred.solvers.factor import Factor
 MOST_MODES = 1000
 # Modes are found up to this many times the band's highest ω², so that the rest converges fast.
 REACH = 2.0
+# This is the block size of the Lanczos method.
 WIDTH = 8
 # Each Lanczos step magnifies a mode of the band at least fivefold against those beyond the reach.
 LEAST_STEPS = 12
