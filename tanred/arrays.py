@@ -20,7 +20,7 @@ MAX_DENSE_ENTRIES = 2 * 10**9
 def as_matrix(value: Any, role: str, offset: Sequence[int] = (0, 0)) -> Matrix:
     """A finite double-precision copy: CSR if sparse, and real unless an entry is complex.
 
-    `offset` is where it lies in a larger matrix, for messages.
+    `role` is the matrix's name, and `offset` its position in a larger matrix, for messages.
     """
     try:
         matrix = value if sparse.issparse(value) else np.asarray(value)
@@ -30,7 +30,7 @@ def as_matrix(value: Any, role: str, offset: Sequence[int] = (0, 0)) -> Matrix:
         raise MatrixError(f"{role} must be a matrix of numbers, not {type(value).__name__}", role)
     if matrix.ndim > 2:
         raise MatrixError(f"{role} has {matrix.ndim} dimensions; it must be a matrix", role)
-    converted = getattr(matrix, "format", "") == "csc"  # which copies it anyway
+    converted = getattr(matrix, "format", "") == "csc"  # The conversion to CSR makes the copy.
     matrix = matrix.astype(complex if matrix.dtype.kind == "c" else float, copy=not converted)
     if sparse.issparse(matrix):
         matrix = sparse.csr_array(matrix)
@@ -51,6 +51,7 @@ def as_matrix(value: Any, role: str, offset: Sequence[int] = (0, 0)) -> Matrix:
 
 
 def as_square(value: Any, role: str, shape: tuple[int, int], like: str) -> Matrix:
+    """As `as_matrix`, for a matrix that must have the `shape` of the one named `like`."""
     matrix = as_matrix(value, role)
     if matrix.ndim < 2:
         matrix = np.atleast_2d(dense(matrix))
@@ -59,7 +60,7 @@ def as_square(value: Any, role: str, shape: tuple[int, int], like: str) -> Matri
 
 
 def check_square(shape: Shape, role: str, wanted: Shape | None, like: str = "") -> None:
-    """Square, and of the `wanted` shape of the matrix named `like` if that is given."""
+    """Require a square matrix or, if `wanted` is given, that shape of the matrix named `like`."""
     if wanted is None and shape[0] != shape[1]:
         raise MatrixError(f"{role} is {size_of(shape)}; it must be square", role)
     if wanted is not None and shape != wanted:
@@ -98,7 +99,7 @@ def check_ports(shape: Shape, role: str, states: int, axis: int) -> None:
 
 
 def as_feedthrough(value: Any, outputs: int, inputs: int) -> Array:
-    """D; a missing or empty one, or the scalar 0, is zero, as in MATLAB."""
+    """The dense matrix D. A missing or empty one, or the scalar 0, means zero, as in MATLAB."""
     matrix = as_matrix(0 if value is None else value, "D")
     if 0 in matrix.shape or (set(matrix.shape) <= {1} and not dense(matrix).any()):
         return np.zeros((outputs, inputs))
@@ -119,6 +120,17 @@ def dense(matrix: Matrix) -> Array:
 
 def size_of(shape: Shape) -> str:
     return " x ".join(map(str, shape)) or "a scalar"
+
+
+def equilibrate_maxima(sizes: Array, sweeps: int) -> tuple[Array, Array]:
+    """Row and column factors that bring the largest entry of each row and column near 1 (Ruiz)."""
+    rows, columns = map(np.ones, sizes.shape)
+    for _ in range(sweeps):
+        scaled = rows[:, None] * sizes * columns
+        for factors, axis in ((rows, 1), (columns, 0)):
+            largest = scaled.max(axis=axis, initial=0)
+            factors /= np.sqrt(np.where(largest > 0, largest, 1))
+    return rows, columns
 
 
 def largest_gain(matrices: Array) -> Array:

@@ -21,17 +21,19 @@ def replacing(path: Path) -> Iterator[Path]:
 
 @contextmanager
 def named_on_failure(path: Path) -> Iterator[None]:
+    """Make an OSError in the block name `path`, and not a temporary file."""
     try:
         yield
     except OSError as problem:
-        raise _naming(path, problem) from problem
+        raise _with_path(path, problem) from problem
 
 
 @contextmanager
 def replacing_own(path: Path) -> Iterator[Path]:
     """As `replacing`, for a file that no other process writes.
 
-    It needs no scratch folder, of which a thousand at once would burden a shared file system.
+    It makes no scratch folder: a thousand ranks that each made one would burden a shared file
+    system.
     """
     draft = path.with_name(f".tanred-{path.name}")
     try:
@@ -41,12 +43,12 @@ def replacing_own(path: Path) -> Iterator[Path]:
         with suppress(OSError):
             draft.unlink()
         if isinstance(problem, OSError):
-            raise _naming(path, problem) from problem
+            raise _with_path(path, problem) from problem
         raise
 
 
 def check_writable(path: Path) -> None:
-    """Refuse now what `replacing` would fail on after the work is done."""
+    """Refuse, before a long run, a path that `replacing` would fail to write after it."""
     if path.is_dir():
         raise InputError(f"{path} is a folder; name a file to write")
     if not path.parent.is_dir():
@@ -61,7 +63,7 @@ def check_writable(path: Path) -> None:
         ) from None
 
 
-def _naming(path: Path, problem: OSError) -> OSError:
+def _with_path(path: Path, problem: OSError) -> OSError:
     """The same failure, with the file's name in place of its draft's."""
     named = OSError(problem.errno, problem.strerror or str(problem), str(path))
     for note in getattr(problem, "__notes__", ()):

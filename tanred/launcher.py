@@ -20,15 +20,22 @@ _SIZE_AND_RANK = (
     _SLURM,
 )
 # One of these shows that srun gave its tasks the means to find each other.
-_WIRING = ("PMI_RANK", "PMIX_RANK", "PMI_CONTROL_PORT", "PALS_RANKID", "I_MPI_PMI_LIBRARY")
+_PROCESS_MANAGER_VARIABLES = (
+    "PMI_RANK",
+    "PMIX_RANK",
+    "PMI_CONTROL_PORT",
+    "PALS_RANKID",
+    "I_MPI_PMI_LIBRARY",
+)
 
 
 def declared() -> str:
-    """What the user says the tasks are: "mpi", "independent", or nothing."""
+    """How the user says that tasks relate, in TANRED_TASKS: "mpi", "independent", or nothing."""
     return os.environ.get(TASKS, "").strip().lower()
 
 
-def _place(*pairs: tuple[str, str]) -> tuple[int, int] | None:
+def _size_and_rank(*pairs: tuple[str, str]) -> tuple[int, int] | None:
+    """The size and rank from the first pair of environment variables that is set."""
     for size, rank in pairs:
         if size in os.environ and rank in os.environ:
             return int(os.environ[size]), int(os.environ[rank])
@@ -36,9 +43,12 @@ def _place(*pairs: tuple[str, str]) -> tuple[int, int] | None:
 
 
 def _srun_task() -> tuple[int, int] | None:
-    """The ranks of an mpirun inside a job inherit Slurm's variables, but are not its tasks."""
-    place = _place(_SLURM)
-    return place if place == _place(*_SIZE_AND_RANK) and not _place(_SIZE_AND_RANK[0]) else None
+    """The size and rank if srun itself started this process.
+
+    The ranks of an mpirun inside a job inherit Slurm's variables, but are not its tasks.
+    """
+    task, open_mpi = _size_and_rank(_SLURM), _size_and_rank(_SIZE_AND_RANK[0])
+    return task if task == _size_and_rank(*_SIZE_AND_RANK) and not open_mpi else None
 
 
 def may_be_independent() -> bool:
@@ -47,15 +57,18 @@ def may_be_independent() -> bool:
 
 
 def presumed_independent() -> bool:
-    return may_be_independent() and not any(name in os.environ for name in _WIRING)
+    """Whether srun started several tasks but gave them no means to form one MPI job."""
+    return may_be_independent() and not any(
+        name in os.environ for name in _PROCESS_MANAGER_VARIABLES
+    )
 
 
 def launched() -> tuple[int, int] | None:
-    """At least how many ranks were started, and which one this is; None for a serial run."""
+    """The number of ranks (on Cray, those of this node) and this rank; None for a serial run."""
     # One task under srun is an ordinary job, or an interactive shell.
     if declared() == "independent" or presumed_independent() or _srun_task() == (1, 0):
         return None
-    return _place(*_SIZE_AND_RANK)
+    return _size_and_rank(*_SIZE_AND_RANK)
 
 
 def import_petsc() -> Any:
@@ -80,8 +93,11 @@ def import_petsc() -> Any:
 
 @cache
 def _abort_before_petsc_ends() -> None:
-    """`python -m mpi4py` ends all ranks after an exception on one, but only after PETSc's own
-    ending, which waits for those ranks."""
+    """Abort all ranks after an uncaught exception on one, before PETSc is finalized.
+
+    `python -m mpi4py` aborts too, but only after PETSc's finalization, which waits for the other
+    ranks and so hangs.
+    """
 
     def abort() -> None:
         from mpi4py import MPI

@@ -11,9 +11,10 @@ HEAD_BYTES = 2**21
 
 
 def prefer_scotch(petsc_folder: str) -> None:
-    """Load the twin of PETSc's MUMPS, if it is installed. Loaded before PETSc, it takes its place.
+    """Load the Scotch build of PETSc's MUMPS, if it is installed. Call this before PETSc loads.
 
-    The name holds the version, so a PETSc with any other MUMPS is left alone.
+    The library that is loaded first supplies the symbols. Its name holds the version, so a PETSc
+    with any other MUMPS is left alone.
     """
     with suppress(OSError):
         for path in sorted(Path(petsc_folder, "lib").glob("libpetsc_*.so"))[:1]:

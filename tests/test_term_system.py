@@ -91,3 +91,24 @@ def test_a_loss_factor_leaves_rayleigh_damping_real():
     model = tanred.SecondOrderSystem(X, Y, B, C, rayleigh=(0, 0.1), loss_factor=0.04)
     pencil = S * S * X + (1 + 0.04j + 0.1 * S) * Y
     assert np.allclose(model.transfer(S), C @ np.linalg.solve(pencil, B))
+
+
+@pytest.mark.parametrize("dt", [None, "0.1", 1j, [0.1, 0.2], -1, np.nan])
+@pytest.mark.parametrize("kind", [tanred.System, tanred.TermSystem])
+def test_a_time_step_that_is_no_number_from_zero_up_is_refused(kind, dt):
+    with pytest.raises(tanred.InputError, match="must be the time step"):
+        kind(A=[[0.5]], B=[1.0], dt=dt)
+
+
+@pytest.mark.parametrize(
+    ("damping", "message"),
+    [
+        ({"damping_ratio": "2%"}, "the damping ratio is 2%"),
+        ({"damping_ratio": [0.01, 0.02]}, "the damping ratio is"),
+        ({"rayleigh": ("a", "b")}, "the Rayleigh factors are"),
+        ({"rayleigh": (0.1, None)}, "the Rayleigh factors are"),
+    ],
+)
+def test_damping_that_is_no_number_is_refused(damping, message):
+    with pytest.raises(tanred.InputError, match=message):
+        tanred.SecondOrderSystem([[1.0]], [[1.0]], [1.0], **damping)

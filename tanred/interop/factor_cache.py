@@ -1,4 +1,4 @@
-"""Solves with matrices that arrive one by one, reusing what the last ones left."""
+"""Solves with a sequence of matrices, reusing the symbolic analysis and the latest factor."""
 
 import threading
 
@@ -12,7 +12,7 @@ from tanred.solvers.pattern import Pattern
 from tanred.solvers.protocol import Structure
 
 # Shifts alternate between real and complex, and each kind has its own analysis.
-KEPT = 2
+MAX_ANALYSES = 2
 
 
 class _Analysis:
@@ -30,7 +30,10 @@ class _Analysis:
         )
 
     def fits(self, matrix: Matrix) -> bool:
-        """Entries may have cancelled, but a much sparser matrix deserves its own analysis."""
+        """Whether the matrix lies on this pattern and has the same structure.
+
+        It may lack some entries, but a much sparser matrix gets an analysis of its own.
+        """
         size, entries = self.pattern.rows.total, len(self.pattern.columns)
         if matrix.dtype != self.dtype or matrix.shape[0] != size or 2 * matrix.nnz < entries:
             return False
@@ -55,6 +58,8 @@ class _Analysis:
 
 
 class FactorCache:
+    """A thread-safe solver for any sparse matrix, which keeps its latest analyses."""
+
     def __init__(self, backend: str) -> None:
         self.work, self.analyses = Work(), 0
         self._backend, self._lock = backend, threading.Lock()
@@ -74,7 +79,7 @@ class FactorCache:
         if found:
             self._kept.remove(found)
         else:
-            if len(self._kept) == KEPT:
+            if len(self._kept) == MAX_ANALYSES:
                 self._kept.pop(0).solver.release()
             found = _Analysis(matrix, self._backend)
             self.analyses += 1

@@ -24,10 +24,10 @@ def _from_control(system: Any) -> System:
     from tanred.interop.rational import from_fractions
 
     if isinstance(system, control.StateSpace):
-        model = System(system.A, system.B, system.C, system.D, dt=_step(system))
+        model = System(system.A, system.B, system.C, system.D, dt=_time_step(system))
     elif isinstance(system, control.TransferFunction):
         rows = zip(system.num, system.den, strict=True)
-        model = from_fractions([list(zip(*row, strict=True)) for row in rows], _step(system))
+        model = from_fractions([list(zip(*row, strict=True)) for row in rows], _time_step(system))
     else:
         raise InputError(
             f"a {type(system).__name__} is not a linear model; give a StateSpace or a "
@@ -43,12 +43,12 @@ def _from_scipy(system: Any) -> System:
     from tanred.interop.rational import from_fractions, from_roots
 
     if isinstance(system, signal.StateSpace):
-        model = System(system.A, system.B, system.C, system.D, dt=_step(system))
+        model = System(system.A, system.B, system.C, system.D, dt=_time_step(system))
     elif isinstance(system, signal.TransferFunction):
         entries = [[(numerator, system.den)] for numerator in np.atleast_2d(system.num)]
-        model = from_fractions(entries, _step(system))
+        model = from_fractions(entries, _time_step(system))
     elif isinstance(system, signal.ZerosPolesGain) and np.ndim(system.zeros) == 1:
-        model = from_roots(system.zeros, system.poles, system.gain, _step(system))
+        model = from_roots(system.zeros, system.poles, system.gain, _time_step(system))
     else:
         raise InputError(
             f"this {type(system).__name__} cannot be read; give a StateSpace, a TransferFunction "
@@ -57,7 +57,8 @@ def _from_scipy(system: Any) -> System:
     return _with_step_noted(model, system)
 
 
-def _step(system: Any) -> float:
+def _time_step(system: Any) -> float:
+    """Both libraries mark a continuous system by None or 0, and an unknown step by True."""
     return float(system.dt or 0)
 
 

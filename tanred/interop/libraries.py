@@ -18,6 +18,7 @@ def comes_from(value: object, package: str) -> bool:
 
 
 def require(name: str) -> ModuleType:
+    """Import an optional library, or raise InputError that names the extra to install."""
     try:
         if name == "pymor" and name not in sys.modules and launched():
             return _pymor_on_every_rank()
@@ -29,7 +30,7 @@ def require(name: str) -> ModuleType:
 
 
 def _pymor_on_every_rank() -> ModuleType:
-    """Left to itself, the import would hold every rank but 0 in pyMOR's event loop."""
+    """Import pyMOR with its event loop off, which would otherwise trap every rank but 0."""
     given, local = os.environ.get("PYMOR_DEFAULTS"), Path("pymor_defaults.py")
     files = [str(Path(__file__).with_name("no_event_loop.py"))]
     if given not in (None, "", "NONE"):

@@ -35,12 +35,12 @@ class Contour:
         self.poles: Array = (moved - 1) / (moved + 1) if discrete else moved
 
     def frequencies(self, count: int) -> Array:
-        """At equal steps of the poles' total phase, so each resonance gets its share."""
+        """Frequencies at equal steps of the poles' total phase, so each resonance gets some."""
         centres, widths = self.poles.imag, np.abs(self.poles.real)
         phases = np.pi * len(centres) * ((np.arange(count) + 0.5) / count - 0.5)
         unit = np.abs(self.poles).min()
         reach = np.arcsinh(4 * count * np.abs(self.poles).max() / unit)
-        found = np.zeros(count)
+        found = np.zeros(count)  # Bisection in arcsinh(ω / unit), which spans many decades.
         for step in reach / 2.0 ** np.arange(1, 50):
             phase = np.arctan((unit * np.sinh(found)[:, None] - centres) / widths).sum(axis=1)
             found += np.where(phase < phases, step, -step)

@@ -86,7 +86,7 @@ def to_control(model: Any) -> Any:
     if not system._is_real():
         raise InputError("python-control has no complex systems; use to_scipy or to_pymor")
     names = {"inputs": model.input_names, "outputs": model.output_names}
-    # python-control keeps the dot for the signals of subsystems.
+    # python-control reserves the dot for the signals of subsystems.
     labels = {side: [n.replace(".", "_") for n in given] for side, given in names.items() if given}
     return control.StateSpace(
         system.A, system.B, system.C, system.D, system.dt, remove_useless_states=False, **labels
@@ -133,6 +133,7 @@ def to_scipy(model: Any) -> Any:
 
 
 def _model_of(given: Any, parametric: bool = False) -> Any:
+    """The model to convert. It may keep parameters only if the target is `parametric`."""
     model = any_model_in(
         getattr(given, "second_order", None) or given,
         "a {} cannot be converted; give a tanred.System, a tanred.SecondOrderSystem or a result "
@@ -147,7 +148,7 @@ def _model_of(given: Any, parametric: bool = False) -> Any:
         )
     model._require_whole()
     report: Any = getattr(given, "report", None)
-    # The report is left behind here, so its verdict must not be.
+    # The converted model has no report, so this is the last chance to tell of a failure.
     if not getattr(report, "converged", True):
         message = f"this result did not converge: {report.stop_reason}"
         warnings.warn(message, RuntimeWarning, stacklevel=3)

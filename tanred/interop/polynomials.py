@@ -21,7 +21,7 @@ def roots(coefficients: Array) -> Array:
     polynomial, degree = _exact(trimmed), len(trimmed) - 1
     with localcontext(Context(DIGITS)):
         slope = polynomial[:, :-1] * np.arange(degree, 0, -1).astype(object)
-    # A start off the real axis lets two real roots become a pair, and parts equal ones.
+    # A start off the real axis lets two real roots become a pair, and separates equal ones.
     found = np.roots(trimmed) * (1 + 1e-9 * np.exp(1j * np.arange(1, degree + 1)))
     moving = np.arange(degree)
     for _ in range(MAX_SWEEPS):
@@ -58,6 +58,7 @@ def _exact(numbers: Array) -> Array:
 
 
 def _ratio(numerator: Array, denominator: Array, points: Array) -> Array:
+    """As `ratio`, for coefficients from `_exact`. The + rounds the points to DIGITS."""
     with localcontext(Context(DIGITS, traps=[])):
         x, y = +_exact(points)
         (a, b), (c, d) = (_horner(each, x, y) for each in (numerator, denominator))

@@ -1,6 +1,7 @@
 """State-space forms of transfer functions that are given by coefficients or by roots.
 
-The textbook form is kept if it reproduces the function. That of a long function rarely does.
+The companion form, or a cascade of sections, is kept if it reproduces the function. At a high
+degree it rarely does, and the form of `orthonormal` takes its place.
 """
 
 from collections.abc import Callable, Sequence
@@ -20,7 +21,8 @@ from tanred.interop.orthonormal import Contour, Realization, orthonormal
 from tanred.systems.first_order import System
 
 Fraction = tuple[Array, Array]  # numerator and denominator, highest power first
-# Misfits relative to the peak: good enough to look no further, worth a note, and useless.
+# Misfits relative to the peak. Up to EXACT no other form is tried, above NOTED the model gets a
+# note, and above REFUSED it raises InputError.
 EXACT, NOTED, REFUSED = 1e-12, 1e-8, 1e-3
 
 
@@ -34,12 +36,12 @@ class Entry:
 
 
 def from_fractions(entries: Sequence[Sequence[Fraction]], dt: float) -> System:
-    """A fraction for each output and input. Each gets its own states."""
+    """A model from a fraction for each output and input. Each fraction gets its own states."""
     return _assembled([[_of_fraction(*each, dt) for each in row] for row in entries], dt)
 
 
 def from_roots(zeros: Array, poles: Array, gain: complex, dt: float) -> System:
-    """The roots are used as they are, since a long polynomial loses them to rounding."""
+    """A model from zeros, poles and gain. A long polynomial would lose them, so none is formed."""
     if not np.isfinite(np.hstack([zeros, poles, gain])).all():
         raise InputError("a transfer function needs finite zeros, poles and gain")
     if not (len(poles) and gain):
@@ -58,7 +60,7 @@ def from_roots(zeros: Array, poles: Array, gain: complex, dt: float) -> System:
             entry = _companion(gain * np.poly(zeros), np.poly(poles))
         else:
             entry = _cascade(zeros, poles, gain, real)
-        return _assembled([[_checked(entry, function, poles, real, dt)]], dt)
+        return _assembled([[_most_accurate(entry, function, poles, real, dt)]], dt)
 
 
 def _of_fraction(numerator: Array, denominator: Array, dt: float) -> Entry:
@@ -72,10 +74,10 @@ def _of_fraction(numerator: Array, denominator: Array, dt: float) -> Entry:
             return entry
         real = not np.iscomplex(np.append(top, bottom)).any()
         function = partial(polynomials.ratio, top, bottom)
-        return _checked(entry, function, polynomials.roots(bottom), real, dt)
+        return _most_accurate(entry, function, polynomials.roots(bottom), real, dt)
 
 
-def _checked(
+def _most_accurate(
     entry: Entry, function: Callable[[Array], Array], poles: Array, real: bool, dt: float
 ) -> Entry:
     """The entry or its orthonormal form, whichever is nearer to the function."""
@@ -90,7 +92,7 @@ def _checked(
     shift = 2.0 if dt else np.sqrt(sizes.min() * sizes.max())
 
     def misfit(A: Array, b: Array, c: Array) -> float:
-        # A form can be exact as it stands, and yet not survive the Schur form of a reduction.
+        # Evaluate as a reduction does: an exact form may still lose its digits in a Schur form.
         B, C = b[:, None], c[None]
         try:
             response = Response(resolve([-A, np.eye(len(A))], (B, C), shift), B, C)
@@ -107,6 +109,7 @@ def _checked(
 
 
 def _assembled(entries: list[list[Entry]], dt: float) -> System:
+    """One block-diagonal model from the entries of all outputs and inputs."""
     misfit = max(entry.misfit for row in entries for entry in row)
     if misfit > REFUSED:
         raise InputError(
@@ -139,6 +142,7 @@ def _assembled(entries: list[list[Entry]], dt: float) -> System:
 
 
 def _cascade(zeros: Array, poles: Array, gain: complex, real: bool) -> Entry:
+    """A series of sections of order 1 or 2, which share the gain equally."""
     if real:
         rows = scipy.signal.zpk2sos(zeros, poles, 1.0, pairing="minimal", analog=True)
         sections = [(row[:3], row[3:]) for row in rows]
@@ -156,6 +160,7 @@ def _cascade(zeros: Array, poles: Array, gain: complex, real: bool) -> Entry:
 
 
 def _companion(numerator: Array, denominator: Array) -> Entry:
+    """The balanced companion form of a fraction, and its polynomial part."""
     top, bottom = (np.trim_zeros(np.atleast_1d(each), "f") for each in (numerator, denominator))
     order = len(bottom) - 1
     top = np.append(np.zeros(max(len(bottom) - len(top), 0)), top) / bottom[0]

@@ -11,9 +11,9 @@ from tanred.errors import InputError
 # The error of an undamped model is measured as if it had this damping ratio.
 TILT = 1e-3
 POINTS_PER_DECADE = 12
-# Around a resonance, in units of its half-width.
+# Where a resonance is sampled: the distances from its centre, in half-widths.
 RESONANCE_OFFSETS = np.array([-27, -9, -3.5, -1.5, -0.6, 0, 0.6, 1.5, 3.5, 9, 27])
-# So many of the highest peaks are refined, each by halving its interval so many times.
+# `maximum` refines this many of the highest peaks, and halves the interval of each this often.
 REFINED_PEAKS, HALVINGS = 40, 5
 
 
@@ -21,14 +21,14 @@ REFINED_PEAKS, HALVINGS = 40, 5
 class Axis:
     """Frequencies `lo` to `hi` in rad/s, on the imaginary axis or, with `dt`, the unit circle.
 
-    With a `tilt` the points are ω (i + tilt), which passes by the poles of an undamped model.
+    With a `tilt` the points are ω (i + tilt), which miss the poles of an undamped model.
     """
 
     lo: float
     hi: float
     dt: float = 0.0
     tilt: float = 0.0
-    whole: bool = False
+    whole: bool = False  # whether the band covers all frequencies
 
     @classmethod
     def of(cls, band: tuple[float, float] | None, dt: float = 0.0, real: bool = True) -> "Axis":
@@ -53,15 +53,16 @@ class Axis:
 
     @property
     def top(self) -> float:
-        """The largest size of a frequency."""
+        """The largest absolute frequency. A complex model's band may hold negative ones."""
         return max(self.hi, -self.lo)
 
     @property
     def bottom(self) -> float:
-        """The smallest size of a frequency."""
+        """The smallest absolute frequency."""
         return max(self.lo, -self.hi, 0.0)
 
     def points(self, frequencies: Array | float) -> Array:
+        """The values of s, or of z with `dt`, at these frequencies."""
         s = 1j * np.asarray(frequencies) + self.tilt * np.abs(frequencies)
         return np.exp(s * self.dt) if self.dt else s
 

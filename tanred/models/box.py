@@ -10,12 +10,14 @@ from tanred.arrays import Array
 
 # A positive range of at least this ratio is sampled logarithmically.
 DECADE = 10
-# Up to this many parameters, every corner of the box is looked at.
+# Up to this many parameters, every corner of the box is tested.
 FEW_PARAMETERS = 3
 
 
 @dataclass(frozen=True)
 class Box:
+    """A "place" is a point of the unit cube, with one coordinate for each parameter."""
+
     ranges: Mapping[str, tuple[float, float]]
 
     def values(self, place: Array) -> dict[str, float]:
@@ -27,6 +29,7 @@ class Box:
         return found
 
     def place(self, values: Mapping[str, float]) -> Array:
+        """The inverse of `values`."""
         shares = []
         for name, (lo, hi) in self.ranges.items():
             if is_logarithmic(lo, hi):
@@ -36,7 +39,7 @@ class Box:
         return np.array(shares)
 
     def all_corners(self) -> Array:
-        """None if there are so many parameters that the corners are too many to list."""
+        """The corners as rows. There are no rows with more than FEW_PARAMETERS parameters."""
         sides = [(0.0, 1.0) if hi > lo else (0.0,) for lo, hi in self.ranges.values()]
         corners = list(product(*sides)) if len(sides) <= FEW_PARAMETERS else []
         return np.reshape(corners, (len(corners), len(sides)))

@@ -30,7 +30,7 @@ _TOKEN = re.compile(
     rf"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?[jJ]?)|(?P<name>{NAME.pattern})"
     r"|(?P<sign>\*\*|[-+*/^()])|[^ ]"
 )
-_SIGNS: dict[type, str] = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "^"}
+OPERATORS: dict[type, str] = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "^"}
 _ARITHMETIC: dict[str, Any] = {
     "+": operator.add,
     "-": operator.sub,
@@ -62,7 +62,7 @@ Tree: TypeAlias = float | complex | str | tuple[Any, ...]
 @dataclass(frozen=True)
 class Expression:
     text: str
-    names: frozenset[str]  # those that it uses, with "s"
+    names: frozenset[str]  # the parameters that it uses, and "s" if it uses that
     _tree: Tree = field(repr=False, compare=False)
 
     @classmethod
@@ -117,13 +117,13 @@ class Expression:
         return complex(value)
 
     def _at_each(self, points: Array, known: dict[str, float]) -> Array:
-        # An array of Python's numbers is looped over in C, but with the arithmetic of one point.
-        # NumPy's own gives zeros other signs, and on a branch cut that sign chooses the side.
+        # An object array is looped over in C, but keeps Python's complex arithmetic. NumPy's gives
+        # some zeros another sign, which on a branch cut would disagree with `_at`.
         with suppress(ArithmeticError):
             found: Array = _value(self._tree, {"s": points.astype(object), **known}).astype(complex)
             if np.isfinite(found).all():
                 return found
-        return np.array([self._at(s, known) for s in points.tolist()])  # This names the point.
+        return np.array([self._at(s, known) for s in points.tolist()])  # Raises at the bad point.
 
     def _fault(self, what: str, s: complex, known: dict[str, float]) -> InputError:
         point = ({"s": s} if "s" in self.names else {}) | dict(sorted(known.items()))
@@ -131,7 +131,7 @@ class Expression:
         return InputError(f"the coefficient {_quoted(self.text)} {what} at {where}")
 
     def bound(self, values: Mapping[str, float]) -> "Expression":
-        """With numbers in the place of those parameters that have one in `values`."""
+        """The expression with these values substituted for their parameters."""
         fixed = self.names.intersection(values) - {"s"}
 
         def written(token: re.Match[str]) -> str:
@@ -191,7 +191,7 @@ def _syntax_of(text: str, names: Collection[str]) -> ast.expr:
 
 
 def _tree_of(node: ast.expr, depth: int) -> Tree:
-    """The parts that hold no name are worked out at once."""
+    """The tree of a parsed formula. Its constant parts are evaluated at once."""
     if depth > MAX_DEPTH:
         raise InputError(f"is nested more than {MAX_DEPTH} deep")
     match node:
@@ -204,7 +204,7 @@ def _tree_of(node: ast.expr, depth: int) -> Tree:
         case ast.UnaryOp(op=ast.USub(), operand=operand):
             operation, parts = "negate", [operand]
         case ast.BinOp(left=left, op=sign, right=right):
-            operation, parts = _SIGNS[type(sign)], [left, right]
+            operation, parts = OPERATORS[type(sign)], [left, right]
         case ast.Call(func=ast.Name(id=name), args=[operand], keywords=[]) if name[1:] in FUNCTIONS:
             operation, parts = name[1:], [operand]
         case _:
@@ -226,6 +226,7 @@ def _constant(tree: Tree) -> float | complex:
 
 
 def _finite(tree: Tree, known: Mapping[str, complex]) -> complex | None:
+    """The value of a tree, or None if that is not finite."""
     try:
         value: complex = _value(tree, known)
         return value if cmath.isfinite(value) else None
@@ -258,7 +259,7 @@ def _with_slope(tree: Tree, known: Mapping[str, complex], name: str) -> tuple[An
         return _value(tree, known), float(tree == name)
     operands, slopes = zip(*(_with_slope(each, known, name) for each in tree[1:]), strict=True)
     value = _ARITHMETIC[tree[0]](*operands) if len(tree) == 3 else _applied(tree[0], *operands)
-    # An operand that does not move adds nothing, even at a branch point, as in sqrt(h * s) at 0.
+    # An operand with a zero derivative adds nothing, even at a branch point: sqrt(h * s) at s = 0.
     pairs = zip(_PARTIALS[tree[0]], slopes, strict=True)
     return value, sum(partial(*operands, value) * slope for partial, slope in pairs if slope)
 

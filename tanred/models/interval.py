@@ -1,4 +1,4 @@
-"""Encloses the values of a real coefficient over boxes of parameters."""
+"""Interval arithmetic: bounds on a real coefficient over boxes of parameters."""
 
 from collections.abc import Mapping
 
@@ -11,7 +11,10 @@ Interval = tuple[Array, Array]
 
 
 def enclosure(expression: Expression, ranges: Mapping[str, Interval]) -> Interval:
-    """The ends for each box, up to rounding. They are NaN if a part may be complex or endless."""
+    """The lower and the upper bound for each box, up to rounding.
+
+    They are NaN where a part of the formula may be complex or infinite.
+    """
     with np.errstate(all="ignore"):
         return _enclosed(expression._tree, ranges)
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tanred.arrays import Array, largest_gain
+from tanred.arrays import Array, equilibrate_maxima, largest_gain
 from tanred.errors import InputError
 
 # Sums over the modes of a small model are off by up to this share of their largest term.
@@ -19,7 +19,7 @@ def relative(error: float, peak: float) -> float:
 
 
 class Scale:
-    """What errors are divided by, once the response is known. This one is the peak gain."""
+    """What errors are divided by. This base class divides by the peak gain."""
 
     name, meaning = "peak", "the peak gain"
 
@@ -34,26 +34,26 @@ class Scale:
         return np.full((len(values), 1, 1), self.peak)
 
     def sizes(self, gaps: Array) -> Array:
-        """The figure that stands for a matrix of errors, at each frequency."""
+        """The norm of the matrix of errors at each frequency."""
         return largest_gain(gaps)
 
     def errors(self, gaps: Array, values: Array, directions: Array | None = None) -> Array:
-        """The relative error at each frequency.
+        """The relative error at each frequency, for the differences `gaps` from the `values`.
 
         With `directions`, the gaps are known only along these orthonormal, weighted inputs.
         """
         return self.sizes(_divided(gaps, self.gains(values)))
 
     def absolute(self, gaps: Array) -> Array:
-        """The sizes of some errors, in the shape of `gains`."""
+        """The absolute errors, in the shape of `gains`."""
         return largest_gain(gaps)[:, None, None]
 
     def bounds(self, left: Array, right: Array) -> Array:
-        """What two stacks of residuals allow `leftᵀ right` to be, in the shape of `gains`."""
+        """An upper bound on `leftᵀ right` for two stacks of residuals, in the shape of `gains`."""
         return (largest_gain(left) * largest_gain(right))[:, None, None]
 
     def held_to_noise(self, values: Array) -> int:
-        """How many pairs or points are so weak that the floor stands in for their gain."""
+        """How many pairs or frequencies are so weak that the floor replaces their gain."""
         return 0
 
 
@@ -63,11 +63,11 @@ class PairScale(Scale):
     def __init__(self, values: Array, peak: float, floor: float) -> None:
         super().__init__(values, peak, floor)
         self._own = own = np.where(np.isfinite(values), np.abs(values), 0).max(axis=0)
-        # The noise in a pair goes with the sizes of its input and of its output.
-        rows, columns = _leveled(own)
+        # The rounding error of a pair is proportional to the sizes of its input and its output.
+        rows, columns = _port_factors(own)
         self._peaks = np.maximum(own, floor / np.outer(rows, columns))
-        # Weak pairs set the accuracy that a port needs, so these weights level the reciprocals.
-        rows, columns = _leveled(_divided(1.0 * (own >= self._peaks), self._peaks))
+        # A port's weakest pair sets the accuracy that it needs, so equilibrate 1 / peak.
+        rows, columns = _port_factors(_divided(1.0 * (own >= self._peaks), self._peaks))
         self.output_weights, self.input_weights = rows.min() / rows, columns.min() / columns
 
     def gains(self, values: Array) -> Array:
@@ -105,7 +105,11 @@ SCALES = {kind.name: kind for kind in (Scale, PairScale, PointScale)}
 
 @dataclass(frozen=True)
 class Measure:
-    """A kind of scale. A gain below `noise / tolerance` is held to the noise instead."""
+    """The user's choice of a `Scale`, before the response is known.
+
+    A gain below `noise / tolerance` of the peak counts as that large, since the tolerance would
+    otherwise ask for an error below the rounding noise.
+    """
 
     name: str = "peak"
     tolerance: float = 1e-4
@@ -126,19 +130,14 @@ class Measure:
 
 
 def _divided(gaps: Array, gains: Array) -> Array:
-    """Where there is no gain, no error is 0 and any other is infinite."""
+    """`gaps / gains`. Where the gain is zero, a zero gap gives 0 and any other infinity."""
     with np.errstate(all="ignore"):
         return np.where(gaps == 0, 0, gaps / gains)
 
 
-def _leveled(sizes: Array) -> tuple[Array, Array]:
+def _port_factors(sizes: Array) -> tuple[Array, Array]:
     """Row and column factors that bring the largest entry of each row and column to 1."""
-    rows, columns = map(np.ones, sizes.shape)
-    for _ in range(20):
-        scaled = rows[:, None] * sizes * columns
-        for factors, axis in ((rows, 1), (columns, 0)):
-            largest = scaled.max(axis=axis)
-            factors /= np.sqrt(np.where(largest > 0, largest, 1))
+    rows, columns = equilibrate_maxima(sizes, sweeps=20)
     # A port with no response at all takes the units of the strongest.
     for factors, axis in ((rows, 1), (columns, 0)):
         if (alive := sizes.any(axis=axis)).any():
@@ -149,15 +148,15 @@ def _leveled(sizes: Array) -> tuple[Array, Array]:
 def narrow_sides(input_weights: Array, output_weights: Array) -> tuple[Array, Array]:
     """The weights, with zeros for a side that has over twice the ports of the other.
 
-    The states of either side alone make a projection exact. Those of both halve the digits that
-    each must have, which does not pay for many more vectors.
+    A basis that holds the solutions for either the inputs or the outputs makes a projection
+    exact. With both, each needs only half the digits, but that is not worth many more vectors.
     """
     inputs, outputs = len(input_weights), len(output_weights)
     return input_weights * (inputs <= 2 * outputs), output_weights * (outputs <= 2 * inputs)
 
 
 def meaning_of(name: str) -> str:
-    """Of a measure's name in a report. A superelement has its own, which no user chooses."""
+    """The words for a measure in a report. A superelement has one that no user can choose."""
     return (
         "the energy K + w^2 M of each interface motion"
         if name == "energy"

@@ -1,6 +1,8 @@
 """The one model that every method sees: sums of constant matrices with scalar coefficients."""
 
+import math
 from collections.abc import Mapping
+from contextlib import suppress
 from types import MappingProxyType
 from typing import Any
 
@@ -9,6 +11,15 @@ from tanred.errors import InputError
 from tanred.models.shares import port_share
 from tanred.models.terms import Form
 from tanred.parallel.ranks import Rows
+
+TRANSPOSE_NOTE = "No C was given, so C is taken as the transpose of B."
+
+
+def checked_time_step(dt: Any) -> float:
+    with suppress(TypeError, ValueError):
+        if 0 <= dt < math.inf:
+            return float(dt)
+    raise InputError(f"dt is {dt}; it must be the time step, or 0 for continuous time")
 
 
 class Model:
@@ -21,12 +32,12 @@ class Model:
     C: Array
     D: Array
     dt: float = 0.0
-    damping_ratio: float = 0.0  # of every mode, on top of the terms
-    notes: tuple[str, ...] = ()  # what was assumed on the way in
+    damping_ratio: float = 0.0  # of every mode, added to any damping in the terms
+    notes: tuple[str, ...] = ()  # what was assumed when the model was built or read
     input_names: tuple[str, ...] = ()  # none, or one for each input
     output_names: tuple[str, ...] = ()
     parameters: Mapping[str, tuple[float, float]] = MappingProxyType({})  # each with its range
-    _located: Array | None = None  # where each of this rank's rows lies; see `nodes.Nodes`
+    _located: Array | None = None  # node, direction, x, y and z of this rank's rows
     _labels: Array | None = None  # the node and direction of every row, if the files tell them
     _rows: Rows
     _form: Form
@@ -34,7 +45,7 @@ class Model:
     def _set_ports(self, B: Any, C: Any, D: Any, role: str = "C") -> None:
         self.B = port_share(B, "B", self._rows, axis=0)
         if C is None:
-            self.notes += ("No C was given, so C is taken as the transpose of B.",)
+            self.notes += (TRANSPOSE_NOTE,)
         self.C = self.B.T.copy() if C is None else port_share(C, role, self._rows, axis=1)
         self.D = as_feedthrough(D, len(self.C), self.B.shape[1])
 

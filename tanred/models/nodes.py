@@ -1,4 +1,4 @@
-"""Where the rows of a structure lie: for each its node, its direction and the node's place."""
+"""The node, direction and coordinates that belong to each row of a structure's matrices."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +12,7 @@ from tanred.parallel.ranks import Rows
 
 @dataclass(frozen=True)
 class Nodes:
-    numbers: Array  # the mesh's own
+    numbers: Array  # as the mesh numbers them
     coordinates: Array  # a row for each node: x and y, or x, y and z
 
     @classmethod
@@ -30,7 +30,7 @@ class Nodes:
         return cls(np.arange(1, len(coordinates) + 1), coordinates)
 
     def in_order(self, rows: Rows) -> Array:
-        """The `located` rows of matrices that list the directions of one node after another."""
+        """The table of `_located` for matrices whose rows go node by node, in the nodes' order."""
         count, dimensions = self.coordinates.shape
         widths = {2: (2,), 3: (3, 6)}[dimensions]
         if rows.total not in [width * count for width in widths]:
@@ -43,7 +43,7 @@ class Nodes:
         return self._located(at, directions + 1)
 
     def labelled(self, labels: Array) -> Array:
-        """The `located` rows for some pairs of node number and direction."""
+        """The table of `_located` for rows that are labelled by node number and direction."""
         order = np.argsort(self.numbers)
         at = order[np.searchsorted(self.numbers[order], labels[:, 0]).clip(max=len(order) - 1)]
         if (absent := labels[self.numbers[at] != labels[:, 0], 0]).size:

@@ -1,4 +1,4 @@
-"""From what a user or a reader hands in to this rank's rows of a matrix."""
+"""Checks a matrix from a user or a reader, and cuts out this rank's share of its rows."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -107,7 +107,7 @@ def _petsc_entries(value: Any, axis: int) -> Matrix:
 def route(entries: Matrix, rows: Rows, axis: int) -> Matrix:
     """Send each entry to the rank that owns its row (or column), as COO of the full shape.
 
-    They go a piece at a time, so a rank that holds a whole matrix makes no copy of it.
+    The entries are sent in pieces, so a rank that holds a whole matrix makes no copy of it.
     """
     ranks, cuts, index = rows.ranks, rows.starts()[1:-1], index_type(entries.shape)
     nothing = np.zeros(0), np.zeros(0, index), np.zeros(0, index)
@@ -126,7 +126,7 @@ def route(entries: Matrix, rows: Rows, axis: int) -> Matrix:
 
 
 def _pieces(matrix: Matrix) -> Iterator[tuple[Array, Array, Array]]:
-    """The values, rows and columns of a dense or sparse matrix, in bounded runs."""
+    """The values, rows and columns of a dense or sparse matrix, at most PIECE at a time."""
     if not sparse.issparse(matrix):
         for start in range(0, matrix.size, PIECE):
             values = matrix.flat[start : start + PIECE]

@@ -79,7 +79,7 @@ class Coefficients:
     """The functions fᵢ(s, p) = s ** powers[i] * factors[i](s, p) of a sum Σ fᵢ Xᵢ."""
 
     powers: tuple[int, ...]
-    factors: tuple[Expression | None, ...] = ()  # None is 1
+    factors: tuple[Expression | None, ...] = ()  # None stands for the factor 1
 
     def __post_init__(self) -> None:
         if not self.factors:
@@ -87,6 +87,7 @@ class Coefficients:
 
     @classmethod
     def up_to(cls, degree: int) -> Self:
+        """The coefficients 1, s, ..., s ** degree of a matrix polynomial."""
         return cls(tuple(range(degree + 1)))
 
     def at(self, s: Any) -> list[Any]:
@@ -103,19 +104,21 @@ class Coefficients:
         ]
 
     def bound(self, values: Mapping[str, float]) -> Self:
-        """With numbers in the place of some parameters."""
+        """The coefficients with these values substituted for their parameters."""
         return type(self)(self.powers, tuple(each and each.bound(values) for each in self.factors))
 
     @property
     def names(self) -> frozenset[str]:
-        """The names that the factors use, with "s"."""
+        """The parameters that the factors use, and "s" if they use that."""
         return frozenset(name for factor in self.factors if factor for name in factor.names)
 
     @property
     def is_plain(self) -> bool:
+        """Whether every coefficient is a bare power of s."""
         return not any(self.factors)
 
     def sum(self, matrices: Sequence[Matrix], s: Any) -> Matrix:
+        """Σ fᵢ(s) matrices[i]."""
         products = [
             matrix if isinstance(weight, float) and weight == 1 else weight * matrix
             for weight, matrix in zip(self.at(s), matrices, strict=True)
@@ -134,7 +137,7 @@ class Form:
 
     @classmethod
     def of_degree(cls, degree: int) -> Self:
-        """A differential equation of that order, whose outputs may read the lower derivatives."""
+        """The form of a differential equation of order 1 or 2; the latter may output velocities."""
         return cls(*map(Coefficients.up_to, (degree, 0, degree - 1, 0)))
 
     @property

@@ -54,7 +54,7 @@ def require_known(ranges: Ranges, names: Collection[Any]) -> None:
 
 
 def require_values(missing: Collection[str]) -> None:
-    """Refuse to go on while these parameters have no values."""
+    """Raise InputError if any parameter is listed as `missing` its value."""
     if missing:
         first, listed = next(iter(missing)), ", ".join(missing)
         raise InputError(

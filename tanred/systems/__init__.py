@@ -1,1 +1,1 @@
-"""The model types and their validation."""
+"""The public model classes, with their responses in frequency and in time."""

@@ -31,7 +31,7 @@ def derivatives(model: Model, points: Sequence[Point]) -> Iterator[Array]:
 
 
 def _slopes(coefficients: Coefficients, point: Point, names: list[str]) -> Array:
-    """Of each coefficient, as parameters x terms."""
+    """The derivative of each coefficient by each parameter, as parameters x terms."""
     slopes = np.zeros((len(names), len(coefficients.powers)), complex)
     for term, factor in enumerate(coefficients.factors):
         for row, name in enumerate(names):
@@ -51,6 +51,7 @@ def _dense_parts(model: Model, point: Point) -> list[Array]:
 
 
 def _sparse_parts(pencil: Pencil, point: Point) -> list[Array]:
+    """As `_dense_parts`, from a sparse factorization."""
     factor = pencil.factor(point)
     factor.check_regular()
     X = factor.solve(pencil.ports_at(point, False))

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from tanred.arrays import Array, Matrix, dense
 from tanred.errors import InputError
+from tanred.models.model import checked_time_step
 from tanred.models.shares import identity_share, rows_for, square_share
 from tanred.models.terms import Form
 from tanred.systems.linear import LinearSystem
@@ -94,9 +95,7 @@ class System(LinearSystem):
         else:
             self.E = np.eye(rows.total)
         self._set_ports(B, C, D)
-        if not 0 <= dt < np.inf:
-            raise InputError(f"dt is {dt}; it must be the time step, or 0 for continuous time")
-        self.dt = float(dt)
+        self.dt = checked_time_step(dt)
 
     def _terms(self) -> list[Matrix]:
         return [-self.A, self.E]
@@ -162,6 +161,6 @@ class System(LinearSystem):
             # Rounding can make infinite eigenvalues finite, and at a high index not even large.
             finite = separate(dense(self.E), dense(self.A), self.B, self.C, self.D).A
             poles = scipy.linalg.eigvals(finite) if len(finite) < len(poles) else poles
-        # Single precision, so that rounding does not swap the halves of a conjugate pair.
+        # Sort in single precision, so that rounding does not swap the poles of a conjugate pair.
         unit = np.abs(poles).max(initial=0) or 1
         return poles[np.lexsort((poles.imag, (poles.real / unit).astype(np.float32)))]

@@ -13,10 +13,11 @@ from tanred.models.model import Model
 from tanred.solvers.choice import DENSE_ORDER, DENSE_SHARE
 from tanred.solvers.pencil import Pencil
 from tanred.systems import separation, simulation
-from tanred.systems.separation import sweep
 
-FEW_POINTS = 20  # up to here, a factorization each is cheaper than a Schur form
-SMALL_SPARSE = 300  # and so it is for a sparse model with more states than this
+# A factorization at each point is cheaper than one Schur form for up to FEW_POINTS points, and for
+# a sparse model with more than SMALL_SPARSE states.
+FEW_POINTS = 20
+SMALL_SPARSE = 300
 
 
 class LinearSystem(Model):
@@ -83,7 +84,8 @@ class LinearSystem(Model):
         largest = SMALL_SPARSE if sparse.issparse(self._terms()[0]) else separation.MAX_ORDER
         if self._state_count > largest or points.size <= FEW_POINTS or not self._has_states():
             return self.transfer(points)
-        return sweep(self._separated(), points.ravel()).reshape(points.shape + self.D.shape)
+        values = separation.sweep(self._separated(), points.ravel())
+        return values.reshape(points.shape + self.D.shape)
 
     def step_response(self, times: Any) -> Array:
         """Compute the outputs after a unit step on each input at time 0, from rest.
@@ -114,6 +116,7 @@ class LinearSystem(Model):
         return True
 
     def _separated(self) -> separation.Separated:
+        """The model without its algebraic equations, for dense work in frequency and time."""
         raise NotImplementedError
 
     def _require_small(self) -> None:
@@ -142,5 +145,5 @@ class LinearSystem(Model):
 
 
 def _is_mostly_zero(matrix: Matrix) -> bool:
-    """A result in its modes is stored dense, but a sparse solve serves it far sooner."""
+    """A result in modal form is stored densely, but a sparse solver is much faster on it."""
     return sparse.issparse(matrix) or np.count_nonzero(matrix) < DENSE_SHARE * matrix.size

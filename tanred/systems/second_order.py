@@ -156,16 +156,12 @@ class SecondOrderSystem(LinearSystem):
         System(order=2, inputs=1, outputs=1)
         """
         self._require_whole()
-        K, Damp, M = self._terms()
-        if self.damping_ratio:
-            if self.order > MAX_DENSE_ORDER:
-                raise InputError("modal damping needs every mode of a large model; reduce it first")
-            Damp = modal_damping(dense(K), dense(M), self.damping_ratio)
+        K, Damp, M = self.K, self._damping_matrix(), self.M
         speeds = self._speeds()
-        ahead, back = sparse.diags_array(speeds), sparse.diags_array(1 / speeds)
+        scale, unscale = sparse.diags_array(speeds), sparse.diags_array(1 / speeds)
         E = sparse.block_diag([sparse.eye_array(self.order), M], format="csr")
         A = sparse.block_array(
-            [[None, ahead], [sparse.csr_array(-K) @ back, sparse.csr_array(-Damp)]]
+            [[None, scale], [sparse.csr_array(-K) @ unscale, sparse.csr_array(-Damp)]]
         )
         if not sparse.issparse(K):
             E, A = E.toarray(), A.toarray()
@@ -174,8 +170,19 @@ class SecondOrderSystem(LinearSystem):
         system.input_names, system.output_names = self.input_names, self.output_names
         return system
 
+    def _damping_matrix(self) -> Matrix:
+        """`Damp`, or the dense matrix that stands for the damping ratio."""
+        if not self.damping_ratio:
+            return self.Damp
+        if self.order > MAX_DENSE_ORDER:
+            raise InputError("modal damping needs every mode of a large model; reduce it first")
+        return modal_damping(dense(self.K), dense(self.M), self.damping_ratio)
+
     def _speeds(self) -> Array:
-        """Each displacement's own frequency: as its factor, it keeps A near to normal."""
+        """The factor of each displacement in the first-order state: about √(Kᵢᵢ / Mᵢᵢ).
+
+        It gives displacements the units of velocities, which keeps A near to a normal matrix.
+        """
         stiffness, mass = np.abs(self.K.diagonal()), np.abs(self.M.diagonal())
         elastic = (stiffness > 0) & (mass > 0)
         squares = np.divide(stiffness, mass, out=np.ones(self.order), where=elastic)
@@ -244,11 +251,9 @@ def check_damping(matrix: Any, rayleigh: Any, ratio: float | None, loss: float |
         raise InputError(
             "the damping is given twice; give a matrix, Rayleigh factors or a damping ratio"
         )
-    if rayleigh is not None and (
-        np.shape(rayleigh) != (2,) or not all(0 <= factor < np.inf for factor in rayleigh)
-    ):
+    if rayleigh is not None and not _are_rayleigh_factors(rayleigh):
         raise InputError(f"the Rayleigh factors are {rayleigh}; give two, each 0 or more")
-    if not 0 <= float(ratio or 0) < 1:
+    if not _is_damping_ratio(ratio):
         raise InputError(f"the damping ratio is {ratio}; give 0 to 1, as 0.02 for 2%")
     if loss is not None and not (isinstance(loss, numbers.Real) and 0 <= loss < np.inf):
         raise InputError(f"the loss factor is {loss}; give 0 or more, as 0.04 for 4%")
@@ -256,9 +261,24 @@ def check_damping(matrix: Any, rayleigh: Any, ratio: float | None, loss: float |
         raise InputError("the damping is given twice; give a loss factor or a damping ratio")
 
 
+def _are_rayleigh_factors(factors: Any) -> bool:
+    try:
+        return np.shape(factors) == (2,) and all(0 <= factor < np.inf for factor in factors)
+    except (TypeError, ValueError):
+        return False
+
+
+def _is_damping_ratio(ratio: Any) -> bool:
+    try:
+        return 0 <= float(ratio or 0) < 1
+    except (TypeError, ValueError):
+        return False
+
+
 def modal_damping(K: Array, M: Array, ratio: float) -> Array:
     """The matrix that gives each mode of a symmetric structure the same damping ratio."""
     scale = np.abs(K.diagonal()).min(where=K.diagonal() != 0, initial=np.inf) / np.abs(M).max()
+    # This sum is definite even with rigid-body modes or massless rows, and has the same modes.
     total = K + min(scale, 1e300) * M
     try:
         mass, modes = scipy.linalg.eigh(M, total)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.linalg
 
-from tanred.arrays import Array
+from tanred.arrays import Array, equilibrate_maxima
 from tanred.dense.part import Part
 from tanred.dense.resolvent import ROUNDING, resolve
 from tanred.dense.response import CHUNK_ENTRIES
@@ -14,9 +14,10 @@ from tanred.errors import InputError, SingularError
 
 MAX_ORDER = 2000
 NULL = 1e-13  # in the equilibrated pencil, a singular value below this is rounding
-AGREEMENT = 1e-6
-OFF_CENTRE = 10  # a shift this many times from the middle of the poles is moved there
-GENERIC = 0.61 + 0.93j  # a direction in which no model has its poles by design
+AGREEMENT = 1e-6  # the separated model must match the given one to this relative error
+OFF_CENTRE = 10  # a shift further than this factor from the middle of the poles is moved there
+ZERO_SPREAD = 1e-6  # rounding spreads a multiple pole at 0 over this share of the others' size
+GENERIC = 0.61 + 0.93j  # an arbitrary direction in the plane, unlikely to meet a pole
 
 
 @dataclass(frozen=True)
@@ -34,9 +35,9 @@ class Separated:
 
 def separate(E: Array, A: Array, B: Array, C: Array, D: Array) -> Separated:
     """Split off the poles at infinity, which are the algebraic equations, of any index."""
-    unit, rows, columns = _units(E, A)
+    unit, rows, columns = _equilibration(E, A)
     scale, inputs = rows[:, None] * columns, B.shape[1]
-    # An initial state acts as the impulse E x, so E rides along as further inputs.
+    # An initial state acts as the impulse E x, so the columns of E are treated as further inputs.
     forces = np.hstack([B, E]) * rows[:, None]
     A, right, drive, algebraic, sizes = _split(unit * E * scale, A * scale, forces, inputs)
     A, drive, C = A * unit, drive * unit, C * columns
@@ -78,11 +79,11 @@ def sweep(model: Separated, points: Array) -> Array:
 
 
 def check_response(parts: Separated, E: Array, A: Array, B: Array, C: Array, D: Array) -> None:
-    """Compare with plain solves, near the slowest, the middle and the fastest poles."""
+    """Refuse `parts` unless they match direct solves near the slowest, middle and fastest pole."""
     if _is_regular_diagonal(E):
-        return  # only divided by
+        return  # Dividing by a diagonal E loses nothing.
     sizes = np.abs(np.linalg.eigvals(parts.A))
-    sizes = sizes[sizes > 1e-6 * sizes.max(initial=0)]  # a multiple pole at 0 is spread this far
+    sizes = sizes[sizes > ZERO_SPREAD * sizes.max(initial=0)]
     gaps, gains = [], []
     for s in GENERIC * (np.quantile(sizes, [0, 0.5, 1]) if len(sizes) else np.ones(1)):
         states = np.linalg.solve(s * E - A, B)
@@ -100,18 +101,13 @@ def _is_regular_diagonal(E: Array) -> bool:
     return np.count_nonzero(E) == np.count_nonzero(E.diagonal()) == len(E)
 
 
-def _units(E: Array, A: Array) -> tuple[float, Array, Array]:
+def _equilibration(E: Array, A: Array) -> tuple[float, Array, Array]:
     """A typical frequency, and row and column factors that equilibrate the pencil there."""
     slow, fast = (np.abs(matrix).max(axis=1, initial=0) for matrix in (E, A))
     both = (slow > 0) & (fast > 0)
     unit = 2.0 ** np.round(np.median(np.log2(fast[both] / slow[both]))) if both.any() else 1.0
     sizes = np.maximum(np.abs(A), unit * np.abs(E))
-    rows, columns = np.ones(len(A)), np.ones(len(A))
-    for _ in range(10):
-        scaled = rows[:, None] * sizes * columns
-        for factors, axis in ((rows, 1), (columns, 0)):
-            largest = scaled.max(axis=axis, initial=0)
-            factors /= np.sqrt(np.where(largest > 0, largest, 1))
+    rows, columns = equilibrate_maxima(sizes, sweeps=10)
     return float(unit), 2 ** np.round(np.log2(rows)), 2 ** np.round(np.log2(columns))
 
 
@@ -120,7 +116,8 @@ def _split(
 ) -> tuple[Array, Array, Array, list[Array], Array]:
     """F, right, G and P with (sE − A)⁻¹ forces = right (sI − F)⁻¹ G + Σ sᵏ P[k].
 
-    P holds only the first `inputs` columns. Last come the sizes that set the rounding of each.
+    P holds only the first `inputs` columns. The fifth result is a size for each of these columns,
+    to which its rounding error is proportional.
     """
     size, identity, B = len(A), np.eye(len(A)), forces[:, :inputs]
     if _is_regular_diagonal(E) or np.linalg.matrix_rank(E, NULL * size) == size:
@@ -130,25 +127,29 @@ def _split(
     if np.linalg.matrix_rank(generic := GENERIC * E - A, NULL / 100) < size:
         raise InputError("sE − A is singular for every s; look for a state that no equation fixes")
     infinite, finite = _parts(E, A, 1.0)
-    if not 1 / OFF_CENTRE < (centre := _centre(finite)) < OFF_CENTRE:
+    if not 1 / OFF_CENTRE < (centre := _central_shift(finite)) < OFF_CENTRE:
         infinite, finite = _parts(E, A, centre)
     P = replace(infinite, S=np.triu(infinite.S, 1)).polynomial(B, identity, size)
     F, right, left = finite.standard()
-    F[np.abs(F) < 8 * ROUNDING * finite.shift] = 0  # the shift has cancelled, as for an integrator
+    # Such entries are only the rounding of the subtracted shift, as for an integrator.
+    F[np.abs(F) < 8 * ROUNDING * finite.shift] = 0
     # P[0] is no measure of rounding, since it can be huge where it cancels very fast poles.
     sizes = np.linalg.norm([np.linalg.solve(generic, B), *P[1:]], axis=1).max(axis=0)
     return F, right, left @ forces, P, sizes
 
 
 def _parts(E: Array, A: Array, shift: float) -> tuple[Part, Part]:
-    """The infinite poles and the finite ones. No ports guide the scaling, which is done."""
+    """The parts with the infinite and the finite poles.
+
+    The pencil is equilibrated already, so `resolve` gets no ports to scale by.
+    """
     whole = resolve([-A, E], (E[:, :0], E[:0]), shift)
     moduli = np.abs(whole.eigenvalues)
     return whole.split(moduli <= NULL * moduli.max(initial=1))
 
 
-def _centre(finite: Part) -> float:
+def _central_shift(finite: Part) -> float:
     """The shift at which the slowest and the fastest poles lose equally few digits."""
     rates = np.abs(finite.poles)
-    rates = rates[rates > 1e-6 * finite.shift]  # a multiple pole at 0 is spread this far
+    rates = rates[rates > ZERO_SPREAD * finite.shift]
     return float(np.sqrt(rates.min() * rates.max())) if len(rates) else finite.shift

@@ -11,7 +11,7 @@ from tanred.errors import InputError
 from tanred.systems import stepping
 from tanred.systems.separation import Separated
 
-MAX_ENTRIES = 2 * 10**8  # of one result
+MAX_ENTRIES = 2 * 10**8  # in one array of results
 MAX_SAMPLES = 10**7
 
 
@@ -48,7 +48,7 @@ def simulate(model: Separated, dt: float, times: Any, inputs: Any, initial: Any)
     inputs = _checked_inputs(inputs, times, model.B.shape[1])
     start = model.left @ state_vector(initial, len(model.right), "the initial state")
     inner = np.array(list(_march(model, dt, times, inputs, start)))
-    # What s does to the input: the next sample, or the slope of the piece that ends here.
+    # powers[k] is sᵏ u. For s u, take the next sample, or the slope of the step that ends here.
     if dt:
         ahead = np.arange(len(times))[None] + np.arange(len(model.algebraic))[:, None]
         powers = list(inputs[np.minimum(ahead, len(times) - 1)])
@@ -56,10 +56,10 @@ def simulate(model: Separated, dt: float, times: Any, inputs: Any, initial: Any)
         slopes = np.diff(inputs, axis=0) / np.diff(times)[:, None]
         powers = [inputs, np.vstack([slopes[:1], slopes])] if len(slopes) else [inputs]
 
-    def through(matrix: Array, terms: list[Array]) -> Array:
+    def read_out(matrix: Array, terms: list[Array]) -> Array:
         return inner @ matrix.T + sum(u @ term.T for u, term in zip(powers, terms, strict=False))
 
-    outputs, states = through(model.C, model.polynomial), through(model.right, model.algebraic)
+    outputs, states = read_out(model.C, model.polynomial), read_out(model.right, model.algebraic)
     return Trajectory(times, outputs, states)
 
 
@@ -83,6 +83,7 @@ def step_response(model: Separated, dt: float, times: Any) -> Array:
 
 
 def numbers(value: Any, name: str, *, real: bool = False) -> Array:
+    """A user's finite numbers as a floating-point array; `name` is for the error message."""
     try:
         array = np.asarray(value)
     except ValueError:
@@ -102,6 +103,7 @@ def state_vector(value: Any, order: int, name: str) -> Array:
 def _march(
     model: Separated, dt: float, times: Array, inputs: Array, start: Array
 ) -> Iterator[Array]:
+    """The state z of the separated model at each time."""
     if not dt:
         return stepping.continuous(model.A, model.B, times, inputs, start)
     if len(model.polynomial) > 1:

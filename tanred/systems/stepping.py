@@ -7,16 +7,17 @@ import numpy as np
 from tanred.arrays import Array
 from tanred.errors import InputError
 
-MAX_WORK = 5e10  # different steps x size³
+# Each change of the time step costs a matrix exponential. This limits their number times order³.
+MAX_WORK = 5e10
 
 
 def continuous(A: Array, B: Array, times: Array, inputs: Array, state: Array) -> Iterator[Array]:
-    """The state at each time. Each of `inputs` and the state have a column for each experiment."""
+    """Yield the state at each time. Several experiments run at once as columns of the state."""
     order, count = B.shape
     lengths = _step_lengths(times)
-    if (kinds := np.count_nonzero(np.diff(lengths, prepend=0))) * order**3 > MAX_WORK:
+    if (changes := np.count_nonzero(np.diff(lengths, prepend=0))) * order**3 > MAX_WORK:
         raise InputError(
-            f"{kinds} changes of the time step are too many at order {order} (the limit is "
+            f"{changes} changes of the time step are too many at order {order} (the limit is "
             f"{int(MAX_WORK / order**3)}); use equally spaced times"
         )
     # The input and its rise over the step are further states, in units that keep the norm low.
@@ -54,7 +55,7 @@ def _step_lengths(times: Array) -> Array:
 
 
 def _exponential_minus_identity(X: Array) -> Array:
-    """By scaling and squaring. With the identity left out, a stiff model's slow modes survive."""
+    """exp(X) − I by scaling and squaring. Adding I would round away a stiff model's slow modes."""
     squarings = max(0, int(np.ceil(np.log2(16 * np.linalg.norm(X, 1)))))
     X = X / 2.0**squarings
     series = X / 9

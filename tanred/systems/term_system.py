@@ -10,6 +10,7 @@ from scipy import sparse
 from tanred.arrays import Array, Matrix, as_feedthrough
 from tanred.errors import InputError, MatrixError
 from tanred.models.expression import Expression
+from tanred.models.model import TRANSPOSE_NOTE, checked_time_step
 from tanred.models.shares import Share, identity_share, is_petsc, port_share, rows_for, square_share
 from tanred.models.terms import Coefficients, Form, Point, as_parameters
 from tanred.models.values import checked_values, require_known, require_values
@@ -20,7 +21,8 @@ from tanred.systems.second_order import SecondOrderSystem
 from tanred.systems.separation import Separated
 from tanred.systems.simulation import Trajectory, numbers
 
-# The roles in each sum of a `Form`, with the power of s that the equation gives them.
+# A role is the name of a matrix in the equation. These are the roles in each sum of a `Form`, with
+# the power of s that the equation gives them.
 PENCIL = {"A": 0, "K": 0, "E": 1, "Damp": 1, "M": 2}
 INPUTS, OUTPUTS, FEEDTHROUGH = {"B": 0}, {"C": 0, "Cv": 1}, {"D": 0}
 SUMS = (PENCIL, INPUTS, OUTPUTS, FEEDTHROUGH)
@@ -107,12 +109,12 @@ class TermSystem(LinearSystem):
             is_sparse = sparse.issparse(terms[0].matrix)
             terms.append(Term("E", "1", identity if is_sparse else identity.toarray()))
         if not given.keys() & OUTPUTS:
-            self.notes += ("No C was given, so C is taken as the transpose of B.",)
+            self.notes += (TRANSPOSE_NOTE,)
             terms += [Term("C", t.coefficient, t.matrix.T.copy()) for t in terms if t.role == "B"]
         shape = _port_count(terms, OUTPUTS, axis=0), _port_count(terms, INPUTS, axis=1)
         for coefficient, value in given.get("D", [(1, None)]):
             terms.append(Term("D", self._text("D", coefficient), as_feedthrough(value, *shape)))
-        self._hold(terms)
+        self._set_terms(terms)
 
     def _text(self, role: str, coefficient: Any) -> str:
         try:
@@ -120,7 +122,7 @@ class TermSystem(LinearSystem):
         except InputError as problem:
             raise InputError(f"{role}: {problem}") from None
 
-    def _hold(self, terms: list[Term]) -> None:
+    def _set_terms(self, terms: list[Term]) -> None:
         """Keep the terms in the order of the form, and work out all that follows from them."""
         self.terms = sorted(terms, key=lambda term: ROLES.index(term.role))
         self._form = Form(*map(self._coefficients, SUMS))
@@ -256,7 +258,7 @@ class TermSystem(LinearSystem):
         require_known(self.parameters, values)
         fixed = copy.copy(self)
         fixed.parameters = {name: r for name, r in self.parameters.items() if name not in values}
-        fixed._hold(
+        fixed._set_terms(
             [
                 Term(role, Expression.parse(text, self.parameters).bound(values).text, matrix)
                 for role, text, matrix in self.terms
@@ -265,7 +267,10 @@ class TermSystem(LinearSystem):
         return fixed
 
     def _why_not_ordinary(self) -> str | None:
-        """What keeps this from being a `System` or a `SecondOrderSystem`."""
+        """Why this is no "ordinary" model, which is a `System` or a `SecondOrderSystem`.
+
+        None if its sums amount to one.
+        """
         if self.parameters:
             return f"it has parameters ({', '.join(self.parameters)})"
         for roles in SUMS:
@@ -280,7 +285,10 @@ class TermSystem(LinearSystem):
         return None
 
     def _highest_power(self, roles: dict[str, int]) -> int:
-        """That an ordinary model can have in this sum. The pencil must be known as polynomial."""
+        """The highest power of s that an ordinary model can have in this sum.
+
+        For the outputs this depends on the pencil, which must be known to be a polynomial.
+        """
         if roles is PENCIL:
             return 1 if self.dt else 2
         return max(1, *self._by_power(PENCIL)) - 1 if roles is OUTPUTS else 0
@@ -398,12 +406,15 @@ def at_values(model: Any, values: Mapping[str, float] | None, extrapolate: bool 
 
 
 def _signed(role: str, value: Any) -> Any:
-    """The pencil is s E - A."""
+    """The value with the sign that its role has in the pencil sE − A."""
     return -value if role == "A" else value
 
 
 def _pairs(role: str, value: Any) -> list[tuple[Any, Any]]:
-    """A list of rows of two numbers is a matrix; any other list of pairs is a sum."""
+    """The (coefficient, matrix) pairs of a role. A lone matrix gets the coefficient 1.
+
+    A list of rows of two numbers each is a matrix; any other list of pairs is a sum.
+    """
 
     def is_term(item: Any) -> bool:
         if not isinstance(item, list | tuple) or len(item) != 2:
@@ -418,20 +429,21 @@ def _pairs(role: str, value: Any) -> list[tuple[Any, Any]]:
 
 
 def check_roles(roles: set[str], dt: float) -> None:
+    """Refuse a set of roles that makes none of the three kinds of model."""
     if unknown := sorted(roles.difference(ROLES)):
         raise InputError(f"{unknown[0]!r:.80} is not a role; the roles are {', '.join(ROLES)}")
     if roles & {"M", "Damp", "Cv"} or ("K" in roles and not roles & {"A", "E"}):
         needed, barred = ["M", "K", "B"], ["A", "E"]
-    else:
-        needed, barred = (["A", "B"], ["K"]) if roles & {"A"} or "K" not in roles else (["B"], [])
+    elif "A" in roles or "K" not in roles:
+        needed, barred = ["A", "B"], ["K"]
+    else:  # E x' + K x = B u
+        needed, barred = ["B"], []
     kinds = "give A and B; M, K and B; or E, K and B"
     if mixed := [role for role in barred if role in roles]:
         raise InputError(f"{mixed[0]} belongs to another kind of model than the rest; {kinds}")
     if missing := [role for role in needed if role not in roles]:
         raise InputError(f"the model has no {missing[0]}; {kinds}")
-    if not 0 <= dt < np.inf:
-        raise InputError(f"dt is {dt}; it must be the time step, or 0 for continuous time")
-    if dt and "K" in roles:
+    if checked_time_step(dt) and "K" in roles:
         raise InputError("a model with K is in continuous time; leave out dt")
 
 

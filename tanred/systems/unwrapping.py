@@ -16,7 +16,10 @@ def unwrapped(given: Any) -> Any:
 
 
 def any_model_in(given: Any, refusal: str) -> System | SecondOrderSystem | TermSystem:
-    """A model, or a result's. The `refusal` of anything else has {} for the name of its type."""
+    """The given model or a result's, with constant matrices if its terms amount to those.
+
+    Anything else raises InputError with the message `refusal`, whose {} gets the type's name.
+    """
     model = unwrapped(given)
     if not isinstance(model, System | SecondOrderSystem | TermSystem):
         raise InputError(refusal.format(type(given).__name__))
@@ -24,7 +27,7 @@ def any_model_in(given: Any, refusal: str) -> System | SecondOrderSystem | TermS
 
 
 def model_in(given: Any, refusal: str) -> System | SecondOrderSystem:
-    """The same for work that needs constant matrices."""
+    """As `any_model_in`, for work that needs constant matrices."""
     model = any_model_in(given, refusal)
     return model._require_ordinary("this") if isinstance(model, TermSystem) else model
 

@@ -55,7 +55,7 @@ class Assembled:
 
 
 def assemble(operator: Any, mu: Any) -> Assembled:
-    """Raises NoMatrix."""
+    """The operator at `mu` as matrices. Raises NoMatrix if it can only be applied."""
     if _is_numpy(operator.source) and _is_numpy(operator.range):
         if found := _by_kind(operator, mu):
             return found
@@ -66,9 +66,10 @@ def assemble(operator: Any, mu: Any) -> Assembled:
 
 
 def bordered(terms: list[Assembled]) -> list[Matrix]:
-    """Sparse coefficients of a polynomial; further unknowns z = right x hold its low rank.
+    """Sparse matrices for a polynomial Σ sᵏ terms[k] whose terms have parts of low rank.
 
-    Its inverse has the inverse of Σ sᵏ terms[k] as its leading block.
+    Further unknowns z = right x carry those parts. The inverse of the bordered polynomial has the
+    inverse of the given one as its leading block.
     """
     right = sparse.csr_array(np.vstack([term.right for term in terms]))
     if not (rank := right.shape[0]):
@@ -89,6 +90,7 @@ def _is_numpy(space: Any) -> bool:
 
 
 def _by_kind(operator: Any, mu: Any) -> Assembled | None:
+    """The matrices of an operator of a known class, or None."""
     shape = operator.range.dim, operator.source.dim
     match operator:
         case NumpyMatrixOperator():
@@ -119,6 +121,7 @@ def _by_kind(operator: Any, mu: Any) -> Assembled | None:
 
 
 def _low_rank(left: Array, right: Array) -> Assembled:
+    """`left @ right`, multiplied out only if the product is sparse."""
     shape = len(left), right.shape[1]
     entries = np.count_nonzero(left, axis=0) @ np.count_nonzero(right, axis=1)
     if entries <= 2 * max(shape) and min(shape) > len(right):  # as for a few discrete dampers

@@ -10,8 +10,10 @@ from tanred.reduction.result import Result
 
 
 def truncation_bounds(result: Result) -> Array:
-    """For the orders from 1 to the result's: twice the Hankel singular values that are left out,
-    plus the result's own absolute error."""
+    """A limit on the absolute error for each order from 1 to the result's.
+
+    It is twice the sum of the Hankel singular values left out, plus the result's own error.
+    """
     values = _hankel_values(result)
     own = result.report.error_estimate * largest_gain(result._curves.reference).max()
     return 2 * np.append(values[:0:-1].cumsum()[::-1], 0)[: len(values)] + own

@@ -12,9 +12,8 @@ from pymor.parameters import functionals as kinds
 from pymor.parameters.base import Mu
 
 from tanred.errors import InputError
-from tanred.models.expression import FUNCTIONS, Expression
+from tanred.models.expression import FUNCTIONS, OPERATORS, Expression
 
-_SIGNS: dict[type, str] = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "^"}
 _CONSTANTS = {"pi": "pi", "e": repr(math.e)}
 _FUNCTIONS = {name: f"{name}({{0}})" for name in FUNCTIONS} | {
     "tan": "(sin({0}) / cos({0}))",
@@ -25,12 +24,13 @@ _FUNCTIONS = {name: f"{name}({{0}})" for name in FUNCTIONS} | {
     "log10": "(log({0}) / log(10))",
 }
 
-# For each of tanred's names, pyMOR's parameter, its size, and the index in it.
+# tanred's parameters are scalars and pyMOR's are vectors. A layout maps each of tanred's names to
+# the name and size of pyMOR's parameter, and the index in it.
 Layout = Mapping[str, tuple[str, int, int]]
 
 
 def layout_of(sizes: Mapping[str, int]) -> Layout:
-    """A vector k has the entries k_0, k_1, ..."""
+    """The layout for pyMOR's parameters: a vector k gets the entries k_0, k_1, ..."""
     layout = {}
     for name, size in sizes.items():
         for index in range(size):
@@ -53,6 +53,7 @@ def layout_by_names(names: Collection[str]) -> Layout:
 
 
 def product(*texts: str) -> str:
+    """The text of a product of formulas, without factors of 1."""
     factors = [text for text in texts if text != "1"]
     return " * ".join(map(_bracketed, factors)) if len(factors) > 1 else (*factors, "1")[0]
 
@@ -67,12 +68,13 @@ def _number(value: Any) -> str:
 
 @dataclass(frozen=True)
 class Translator:
-    """The parameters in `layout` stay names, and the others take their values from `mu`."""
+    """Writes functionals as formulas. Parameters outside `layout` take their values from `mu`."""
 
     layout: Layout
     mu: Mu
 
     def varies(self, thing: Any) -> bool:
+        """Whether an operator or a functional depends on a parameter of the layout."""
         free = {name for name, _, _ in self.layout.values()}
         return not isinstance(thing, Number) and not free.isdisjoint(thing.parameters)
 
@@ -101,7 +103,10 @@ class Translator:
         raise _refusal(functional, f"a {type(functional).__name__} has no formula")
 
     def conjugate(self, text: str) -> str:
-        """The parameters are real, so only the numbers change. That holds off the branch cuts."""
+        """The complex conjugate of a formula, away from its branch cuts.
+
+        The parameters are real, so only the imaginary numbers change sign.
+        """
         return re.sub(r"(?<![\w.])[0-9.]+(?:[eE][-+]?[0-9]+)?[jJ]", r"(-\g<0>)", text)
 
     def _entry(self, parameter: str, index: int) -> str:
@@ -125,8 +130,8 @@ class Translator:
                     return self._entry(name, int(written))
             case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign, operand=part):
                 return "-" * isinstance(sign, ast.USub) + operand(part)
-            case ast.BinOp(left=left, op=sign, right=right) if type(sign) in _SIGNS:
-                return f"{operand(left)} {_SIGNS[type(sign)]} {operand(right)}"
+            case ast.BinOp(left=left, op=sign, right=right) if type(sign) in OPERATORS:
+                return f"{operand(left)} {OPERATORS[type(sign)]} {operand(right)}"
             case ast.Call(func=ast.Name(id=name), args=[part], keywords=[]) if name in _FUNCTIONS:
                 return _FUNCTIONS[name].format(self._formula(part, functional))
         raise _refusal(functional, f"it has {ast.unparse(node)!r:.80}")

@@ -32,10 +32,18 @@ class OperatorResult(Result):
         return lifted.dofs(np.atleast_1d(rows)).T.reshape(*weights.shape[:-1], -1)
 
 
+def request_of(options: dict[str, Any]) -> Request:
+    """The request for the options of `reduce`, two of which concern only the result."""
+    return Request.of(**{k: v for k, v in options.items() if k not in ("verify", "bases")})
+
+
 def reduce_operators(
     operators: Operators, options: dict[str, Any], workspace: Workspace, identity: object
 ) -> Result:
-    """The plan of any other model, on a space of pyMOR's vectors."""
+    """Run the usual plan on a space of pyMOR's vectors.
+
+    `identity` tells the workspace whether its earlier work belongs to the same model.
+    """
     unsupported = [
         name for name in ("certify", "verify", "checkpoint", "groups") if options.get(name)
     ]
@@ -44,7 +52,7 @@ def reduce_operators(
             f"{(unsupported or ['the Hankel method'])[0]} needs matrices, and this model's "
             "operators have none; leave it out, or build the model from sparse matrices"
         )
-    request = Request.of(**{k: v for k, v in options.items() if k not in ("verify", "bases")})
+    request = request_of(options)
     meter, bases = Meter(), options.get("bases", True)
 
     def planner(_: ExitStack) -> AbstractContextManager[Plan]:

@@ -10,14 +10,14 @@ from pymor.operators.numpy import NumpyMatrixOperator
 from pymor.parameters.base import Mu
 from scipy import sparse
 
-from tanred.arrays import Array, Matrix, dense
+from tanred.arrays import Array, Matrix
 from tanred.errors import InputError
 from tanred.interop.pymor.assembly import NoMatrix, assemble, bordered
 from tanred.interop.pymor.functionals import Coefficient, Layout, layout_by_names
 from tanred.models.expression import Expression
 from tanred.solvers.choice import DENSE_ORDER
-from tanred.systems.first_order import MAX_DENSE_ORDER, System
-from tanred.systems.second_order import SecondOrderSystem, modal_damping
+from tanred.systems.first_order import System
+from tanred.systems.second_order import SecondOrderSystem
 from tanred.systems.term_system import TermSystem
 
 
@@ -43,7 +43,7 @@ def require_reducible(fom: Any) -> None:
 
 
 def parameter_values(fom: Any, mu: Any) -> Any:
-    """`mu` in pyMOR's form, once it is clear that it suits a model that can be reduced."""
+    """`mu` as pyMOR's `Mu`. Raises InputError if it does not suit the model."""
     require_reducible(fom)
     try:
         values = mu if isinstance(mu, Mu) else fom.parameters.parse(mu)
@@ -76,7 +76,10 @@ def operators_of(fom: Any, mu: Any, first_order: bool = False) -> Operators:
 
 
 def matrix_model(operators: Operators) -> System | SecondOrderSystem:
-    """Raises NoMatrix. States past those of pyMOR's model hold its terms of low rank."""
+    """tanred's model for the operators. Raises NoMatrix if one can only be applied.
+
+    Terms of low rank become further states, after those of pyMOR's model.
+    """
     parts = [assemble(term, operators.mu) for term in operators.terms]
     if operators.B.dim <= DENSE_ORDER:
         terms = [part.matrix.toarray() + part.left @ part.right for part in parts]
@@ -104,6 +107,7 @@ def model_from(
 def pymor_model(
     model: System | SecondOrderSystem | TermSystem, layout: Layout | None = None, **settings: Any
 ) -> Any:
+    """tanred's model as pyMOR's. The `settings` go to pyMOR's constructor."""
     if isinstance(model, TermSystem):
         return _parametric(model, layout or layout_by_names(model.parameters), settings)
     if isinstance(model, System):
@@ -112,11 +116,7 @@ def pymor_model(
         return LTIModel.from_matrices(
             A, B, C, D if D.any() else None, None if plain else E, model.dt, **settings
         )
-    Damp = model.Damp
-    if model.damping_ratio:
-        if model.order > MAX_DENSE_ORDER:
-            raise InputError("modal damping needs every mode of a large model; reduce it first")
-        Damp = modal_damping(dense(model.K), dense(model.M), model.damping_ratio)
+    Damp = model._damping_matrix()
     matrices = map(_copy, (model.M, Damp, model.K, model.B, model.C, model.Cv, model.D))
     return SecondOrderModel.from_matrices(*matrices, **settings)
 
@@ -152,5 +152,5 @@ def lincomb(terms: list[tuple[str, Matrix]], layout: Layout, role: str) -> Any:
 
 
 def _copy(matrix: Matrix) -> Matrix:
-    """pyMOR makes the arrays that it is given read-only, and factors by columns."""
+    """A copy, as pyMOR makes its arrays read-only. Sparse ones are CSC, which it factors."""
     return sparse.csc_matrix(matrix, copy=True) if sparse.issparse(matrix) else matrix.copy()

@@ -55,6 +55,7 @@ class Family:
         return None if parameters is None else cls(fom, mu, parameters)
 
     def mu_at(self, values: Mapping[str, float]) -> Mu:
+        """pyMOR's `Mu` for values of the free parameters, with the fixed ones added."""
         vectors: dict[str, list[float]] = {}
         for name, (owner, _, _) in self.translator.layout.items():
             vectors.setdefault(owner, []).append(values[name])
@@ -76,6 +77,7 @@ class Family:
         return TermSystem(**roles, parameters=self.ranges, dt=fom.sampling_time)
 
     def matrices(self, operator: Any, role: str) -> list[tuple[str, Matrix]]:
+        """The operator as (coefficient, matrix) pairs; `role` names it in an error."""
         try:
             return [(text, _matrix(part, role)) for text, part in self._terms(operator).items()]
         except NoMatrix as kind:

@@ -10,14 +10,13 @@ from tanred.errors import InputError
 from tanred.interop.incoming import as_model
 from tanred.interop.libraries import comes_from
 from tanred.interop.pymor.assembly import NoMatrix, assemble
-from tanred.interop.pymor.matrix_free import reduce_operators
+from tanred.interop.pymor.matrix_free import reduce_operators, request_of
 from tanred.interop.pymor.models import Operators, matrix_model, model_from, operators_of
 from tanred.interop.pymor.parametric import Family
 from tanred.interop.pymor.solver import DirectSolver
 from tanred.interop.pymor.space import OperatorSpace
 from tanred.krylov.conditions import read_conditions
 from tanred.reduction.interpolation import Interpolation, interpolate
-from tanred.reduction.plan import Request
 from tanred.reduction.reduction import fulfil, reduce
 from tanred.reduction.result import Result
 from tanred.reduction.workspace import Workspace
@@ -30,7 +29,7 @@ def reduce_model(
     parameters: Any = None,
     workspace: Workspace | None = None,
 ) -> Result:
-    """With a `workspace`, this goes on from the last reduction that was given the same one."""
+    """Reduce a pyMOR model. A `workspace` lets it reuse the work of the previous call."""
     if family := Family.given(fom, mu, parameters):
         if isinstance(options.get("solver"), Solver):
             raise InputError("a pyMOR solver works at one value of mu; leave it out")
@@ -42,12 +41,11 @@ def reduce_model(
         operators = _solving_by(operators, solver)
         return reduce_operators(operators, options, workspace or Workspace(), identity)
     if workspace:
-        request = Request.of(**{k: v for k, v in options.items() if k not in ("verify", "bases")})
         bases, verify = options.get("bases", True), options.get("verify", False)
-        result = fulfil(model, request, workspace.attempt, bases, verify)
+        result = fulfil(model, request_of(options), workspace.attempt, bases, verify)
     else:
         result = reduce(model, **options)
-    states = operators.B.dim
+    states = operators.B.dim  # Any further states stand for terms of low rank, and are hidden.
     result.report.full_order = states
     if result.V is not None:
         result.V, result.Z = result.V[:states], result.Z[:states]
@@ -79,6 +77,7 @@ def interpolate_model(
 
 
 def verifiable(model: Any, mu: Any) -> Any:
+    """Any library's model as one of tanred's, which `verify_rom` needs."""
     if not comes_from(model, "pymor"):
         return as_model(model)
     if getattr(model, "parametric", False) and (family := Family.given(model, mu)):
@@ -101,6 +100,7 @@ def _matrices(operators: Operators, solver: Any) -> Any:
 
 
 def _solving_by(operators: Operators, solver: Any) -> Operators:
+    """The operators with the pyMOR solver that the option `solver` stands for."""
     if isinstance(solver, Solver):
         return replace(operators, solver=solver)
     try:

@@ -110,7 +110,7 @@ def with_solver(fom: Any, *, backend: str = "auto") -> Any:
         raise InputError(f"give pyMOR's LTIModel or SecondOrderModel, not {type(fom).__name__}")
     solver, changes = DirectSolver(backend=backend), {}
     lti = fom if isinstance(fom, LTIModel) else fom.to_lti()
-    # Otherwise pyMOR's default is a dense method, which has no use for a sparse solver.
+    # For a small or discrete model pyMOR's default is dense, and has no use for a sparse solver.
     iterates = not lti.sampling_time and lti.order >= mat_eqn_sparse_min_size()
     for role, usual, iteration in (
         ("lyapunov_lr", default.DefaultLyapunovSolverLR, adi.ADILyapunovSolver),

@@ -20,9 +20,10 @@ from tanred.parallel.ranks import Ranks
 from tanred.solvers.factor import Work
 from tanred.solvers.traits import Traits
 
-# A response is corrected by the adjoint solution, so its error is about the square of this.
+# The relative residual that a solve must reach. A response is corrected by the adjoint solution, so
+# its error is about the square of this.
 RESIDUAL = 1e-5
-# A vector that adds less than this share of its length is rounding.
+# A vector is deflated if less than this share of its length is left after orthogonalization.
 DEPENDENT = 1e-11
 # A step takes every port, so many ports get fewer steps: about this many solves at a shift.
 SOLVES_PER_SHIFT = 16
@@ -33,7 +34,7 @@ class OperatorSpace:
 
     two_sided, width = False, 1
     limit = 600  # Vectors are orthogonalized one by one, which is slow beyond this.
-    factorization_cost = 1.0  # A foreign solver may well factor again for each solve.
+    factorization_cost = 1.0  # pyMOR's solver may factor again for each solve.
 
     def __init__(self, operators: Operators) -> None:
         self.operators, self.V = operators, operators.B.space.empty()
@@ -45,7 +46,7 @@ class OperatorSpace:
         self.traits = self._traits()
 
     def _traits(self) -> Traits:
-        """From the operators' action on random vectors."""
+        """The model's traits, judged from the operators' action on random vectors."""
         operators, probes, degree = self.operators, self._probes, len(self.terms) - 1
         images = [term.apply(probes) for term in self.terms]
         sizes = [float(image.norm().sum() / probes.norm().sum()) for image in images]
@@ -53,12 +54,22 @@ class OperatorSpace:
         blocks = [*images, operators.B, *operators.outputs]
         real = not (any(each.imag.norm().any() for each in blocks) or np.imag(operators.D).any())
         symmetric = tuple(_is_symmetric(probes.inner(image)) for image in images)
-        # The core takes residuals to be those of a pencil with entries near 1.
+        # The estimators expect the residuals of an equilibrated pencil, so scale the probes.
         self._probes = probes * (1 / (polynomial(sizes, typical) * SKETCH_SIZE**0.5))
         undamped = degree > 1 and all(symmetric) and not sizes[1]
-        facts = operators.D.shape, operators.dt, real, symmetric, True, undamped, typical, typical
         return Traits(
-            operators.B.dim, operators.B.dim, Form.of_degree(degree), *facts, solver="pymor"
+            order=operators.B.dim,
+            active=operators.B.dim,
+            form=Form.of_degree(degree),
+            ports=operators.D.shape,
+            dt=operators.dt,
+            real=real,
+            symmetric_terms=symmetric,
+            congruent=True,
+            undamped=undamped,
+            typical=typical,
+            fastest=typical,
+            solver="pymor",
         )
 
     @property
@@ -158,6 +169,7 @@ class OperatorSpace:
         return solution
 
     def _project(self, new: Any) -> None:
+        """Extend the projected terms by the rows and columns of the `new` basis vectors."""
         if not len(new):
             return
         old = len(self.V) - len(new)
@@ -184,7 +196,10 @@ def _is_symmetric(matrix: Array) -> bool:
 
 
 def _extend(basis: Any, block: Any, unit: bool = False) -> Any:
-    """Append what is new in the block to an orthonormal basis, and return that."""
+    """Orthonormalize the block against a basis, append what is left, and return those vectors.
+
+    With `unit`, deflation is judged against a length of 1 and not each vector's own.
+    """
     start = len(basis)
     for index in range(len(block)):
         vector = block[index].copy()
