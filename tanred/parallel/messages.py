@@ -1,4 +1,4 @@
-"""Messages between single ranks: of any size, and apart from those of the user's program."""
+"""Point-to-point messages of any size, on a communicator that the user's program does not use."""
 
 import pickle
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""The distributed side of the seam."""
+"""`Ranks` and `Halo` for MPI runs. Their serial versions are in `ranks`."""
 
 import socket
 from collections.abc import Callable
@@ -79,7 +79,7 @@ def _attempt(work: Callable[[], Any]) -> tuple[Any, Exception | None]:
         return None, problem
 
 
-Neighbours = list[tuple[int, slice]]  # each with its rows of a buffer
+Neighbours = list[tuple[int, slice]]  # each rank, with its rows of a buffer
 
 
 def _neighbours(rows_by_rank: list[Array]) -> Neighbours:
@@ -88,7 +88,7 @@ def _neighbours(rows_by_rank: list[Array]) -> Neighbours:
 
 
 class MpiHalo(Halo):
-    """Foreign rows follow this rank's own, in ascending order. Only neighbours get messages."""
+    """Other ranks' rows follow this rank's own, in ascending order. Only neighbours communicate."""
 
     def __init__(self, comm: Any, rows: Rows, columns: Array) -> None:
         self._comm, self._rows = comm, rows

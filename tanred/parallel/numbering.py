@@ -8,7 +8,7 @@ from tanred.parallel.ranks import Rows
 
 
 class Numbering:
-    """The user's own, in which nothing moves. The methods are collective."""
+    """The user's own numbering, in which no row moves. The methods are collective."""
 
     def __init__(self, given: Rows) -> None:
         self.given = self.rows = given

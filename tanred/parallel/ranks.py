@@ -1,6 +1,7 @@
-"""The seam between serial and distributed runs. These classes are its serial side.
+"""The interface that hides whether a run is serial or under MPI, with its serial implementation.
 
 A block of vectors is a NumPy array of this rank's rows. Small matrices live on every rank.
+`mpi` has the subclasses for MPI.
 """
 
 import operator
@@ -17,9 +18,9 @@ T = TypeVar("T")
 
 
 class Halo:
-    """Moves the rows of a block that other ranks own and this rank's matrix rows refer to."""
+    """Fetches the rows of a block that this rank's matrix rows need from other ranks."""
 
-    size = 0  # the foreign rows
+    size = 0  # the number of rows that come from other ranks
 
     def compress(self, matrix: Matrix) -> Matrix:
         """Renumber the columns of this rank's rows to match the rows of `gather`."""
@@ -40,7 +41,7 @@ class Ranks:
     size = 1
     rank = 0
     comm: Any = None
-    sums = bytes_summed = 0  # so far
+    sums = bytes_summed = 0  # counts of the communication so far, for benchmarks
 
     def sum(self, values: Any) -> Any:
         return values

@@ -1,4 +1,4 @@
-"""The signals with which schedulers end a job, held until the work in hand is safe."""
+"""Defers the signals with which schedulers end a job, until a checkpoint has been written."""
 
 import signal
 import threading
@@ -13,18 +13,18 @@ SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGUSR1") if hasattr(s
 _arrived: list[int] = []
 
 
-def _note(number: int, _: object) -> None:
+def _record(number: int, _: object) -> None:
     _arrived.append(number)
 
 
 @contextmanager
 def held(wanted: bool = True) -> Iterator[None]:
-    """In this block a signal is only noted. It is remembered until the outermost block ends."""
-    outermost = signal.getsignal(signal.SIGTERM) is not _note
+    """Within the block, only record a signal. `arrived` reports it until the outermost one ends."""
+    outermost = signal.getsignal(signal.SIGTERM) is not _record
     if not (wanted and outermost and threading.current_thread() is threading.main_thread()):
         yield
         return
-    handlers = {sign: signal.signal(sign, _note) for sign in SIGNALS}
+    handlers = {sign: signal.signal(sign, _record) for sign in SIGNALS}
     try:
         yield
     finally:

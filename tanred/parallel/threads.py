@@ -15,15 +15,16 @@ import numpy as np
 from tanred.arrays import Array, Matrix
 
 T = TypeVar("T")
-# Entries of an operand below which a split costs more than it saves.
+# With fewer entries in an operand, a split costs more than it saves.
 LARGE = 300_000
+# A piece of this many rows stays in the cache.
 CACHED_ROWS = 2048
 _pool: ContextVar[tuple[ThreadPoolExecutor, int] | None] = ContextVar("pool", default=None)
 
 
 @contextmanager
 def own_threads() -> Iterator[int]:
-    """Take over as many threads as the BLAS was allowed, and give their number."""
+    """Limit the BLAS to one thread, start as many of our own as it had, and yield that number."""
     from threadpoolctl import ThreadpoolController
 
     blas = ThreadpoolController().select(user_api="blas")
@@ -41,17 +42,17 @@ def has_threads() -> bool:
 
 
 def each(work: Callable[..., T], *arguments: Iterable[Any], large: bool = True) -> list[T]:
-    """`map`, side by side if there are threads. Work within `work` is not split again."""
+    """`map`, in parallel if there are threads and the work is `large`. Nested calls are serial."""
     if not (large and (pool := _pool.get())):
         return list(map(work, *arguments))
     rows = list(zip(*arguments, strict=True))
     futures = [pool[0].submit(work, *row) for row in rows[1:]]
     token = _pool.set(None)
     try:
-        first = [work(*row) for row in rows[:1]]  # here, since waking a thread takes time
+        first = [work(*row) for row in rows[:1]]  # on this thread: waking one takes time
     finally:
         _pool.reset(token)
-        wait(futures)  # none may still be running when one's error is raised
+        wait(futures)  # No task may still be running when an error is raised.
     return first + [future.result() for future in futures]
 
 
@@ -88,7 +89,7 @@ def product(left: Array, right: Array) -> Array:
 
 
 def sparse_product(left: Matrix, right: Array) -> Array:
-    """The same for a sparse `left`; one in CSR form is split by rows."""
+    """`left @ right` for a sparse `left`. A large one in CSR form is split by rows."""
     if left.format != "csr" or left.nnz * right.shape[1] < 4 * LARGE or not has_threads():
         return left @ right
     right = np.ascontiguousarray(right)

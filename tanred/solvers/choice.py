@@ -13,6 +13,7 @@ from tanred.solvers.protocol import Solver, Structure
 from tanred.solvers.superlu import SuperLU
 
 NAMES = ("auto", "dense", "superlu", "pardiso", "rslab", "petsc", "petsc-iterative")
+# A matrix is treated as dense up to this order, or above this share of nonzero entries.
 DENSE_ORDER = 200
 DENSE_SHARE = 0.1
 
@@ -20,8 +21,9 @@ DENSE_SHARE = 0.1
 def choose_for_model(
     name: str, structure: Structure, pattern: Pattern, accuracy: float, diffusive: bool
 ) -> tuple[Solver, str]:
-    """A solver, and the reason if memory decided. Multigrid suits a `diffusive` model, and a
-    structure whose rigid-body modes are known.
+    """A solver and, if the available memory decided, a sentence that says why.
+
+    Multigrid suits a `diffusive` model, and a structure whose rigid-body modes are known.
     """
     rows = pattern.rows
     if name == "auto" and rows.ranks.comm is not None and not asked_for_by_options():
@@ -34,6 +36,7 @@ def choose_for_model(
 def choose_solver(
     name: str, structure: Structure, rows: Rows, entries: int, accuracy: float
 ) -> Solver:
+    """The back end of that name. `entries` counts the nonzeros of all ranks."""
     if name not in NAMES:
         raise InputError(f"there is no solver {name!r}; choose one of {', '.join(NAMES)}")
     if name.startswith("petsc") or (name == "auto" and rows.ranks.comm is not None):

@@ -11,12 +11,13 @@ from tanred.solvers.pencil import Pencil
 
 # Below this share of the diagonal, a factorization's rounding could pass a singular matrix.
 LEAST_MARGIN = 1e-13
-RETREAT = 1e-3
+# A margin that could not be proved is multiplied by this for the next try.
+MARGIN_REDUCTION = 1e-3
 
 
 @dataclass(frozen=True)
 class Floor:
-    """K ⪰ rate · E and K ⪰ margin · diag(K)."""
+    """Proved lower bounds on K: K ⪰ rate · E and K ⪰ margin · diag(K)."""
 
     rate: float
     margin: float
@@ -37,7 +38,7 @@ def massless_rows(pencil: Pencil) -> Array:
 
 
 def proved_floor(pencil: Pencil, guess: Floor) -> Floor | None:
-    """The guess or, where that is too bold, a lower floor; for E ⪰ 0. None if K is not definite."""
+    """The guess if it can be proved, else a lower floor; None if K is not definite. Needs E ⪰ 0."""
     pattern, (K, E) = pencil.pattern, pencil.terms
     diagonal, rate, margin = K[pattern.diagonal], guess.rate, max(guess.margin, LEAST_MARGIN)
     while True:
@@ -47,7 +48,7 @@ def proved_floor(pencil: Pencil, guess: Floor) -> Floor | None:
             break
         if not rate and margin == LEAST_MARGIN:
             return None
-        rate, margin = 0.0, margin if rate else max(RETREAT * margin, LEAST_MARGIN)
+        rate, margin = 0.0, margin if rate else max(MARGIN_REDUCTION * margin, LEAST_MARGIN)
     # By Gershgorin's theorem E ⪯ heaviest · diag(K), so the margin gives a rate too.
     roots = np.sqrt(diagonal)[:, None]
     sums = pattern.multiply(np.abs(E), 1 / roots) / roots
@@ -56,7 +57,7 @@ def proved_floor(pencil: Pencil, guess: Floor) -> Floor | None:
 
 
 def has_cholesky(pencil: Pencil, values: Array) -> bool:
-    """This ends the life of the pencil's current factor."""
+    """Whether the matrix is positive definite. This replaces the pencil's current factor."""
     if not pencil.pattern.everywhere(values[pencil.pattern.diagonal] > 0):
         return False
     factor = Factor(pencil.pattern, values, pencil.structure, pencil.solver, pencil.work)

@@ -11,9 +11,11 @@ from tanred.solvers.protocol import SERIAL_SPARSE, Solver, Structure
 from tanred.solvers.scaling import equilibrate
 from tanred.solvers.superlu import SuperLU
 
+# A solve is refined up to REFINEMENTS times, until its backward error is this small.
 BACKWARD_ERROR = 1e-13
 REFINEMENTS = 4
-# A solution this many times its right-hand side, on an equilibrated matrix, is only rounding.
+# An equilibrated matrix is singular if a solution is SINGULAR_GROWTH times its right-hand side.
+# From SUSPECT_GROWTH on, a step of refinement decides.
 SINGULAR_GROWTH = 1e14
 SUSPECT_GROWTH = 1e7
 
@@ -25,7 +27,7 @@ class Work:
 
 
 class Factor:
-    """Solves with one matrix on a pattern. The solver's next factorization ends its life."""
+    """Solves with one matrix on a pattern. It is valid until the solver factors another."""
 
     def __init__(
         self, pattern: Pattern, values: Array, structure: Structure, solver: Solver, work: Work
@@ -34,7 +36,7 @@ class Factor:
         self.solver = solver
         self.real = pattern.everywhere(values.dtype.kind != "c")
         if solver.accuracy:
-            # Multigrid expects the smooth vectors of the matrix as it is given.
+            # Scaling would change the near null space on which multigrid relies.
             self._left = self._right = np.ones(pattern.rows.count)
         else:
             self._left, self._right = equilibrate(pattern, np.abs(values), structure.symmetric, 8)
@@ -49,10 +51,10 @@ class Factor:
         except MemoryError:
             raise  # partial pivoting would need even more
         except (SingularError, SolverError):
-            if not self._change_solver():
+            if not self._retry_with_pivoting():
                 raise
 
-    def _change_solver(self) -> bool:
+    def _retry_with_pivoting(self) -> bool:
         """Factor again with full partial pivoting, if that is still to be tried."""
         if self._careful or self.solver.name not in SERIAL_SPARSE:
             return False
@@ -85,11 +87,12 @@ class Factor:
             )
             return real + 1j * imaginary
         before, after = (self._right, self._left) if transposed else (self._left, self._right)
-        # Solvers want columns, so the scaling also changes the layout.
+        # The solvers want Fortran order, so the scaling also changes the layout.
         scaled = np.multiply(before[:, None], block, dtype=self._values.dtype, order="F")
         return np.multiply(after[:, None], self._refined(scaled, transposed), order="C")
 
     def _refined(self, block: Array, transposed: bool) -> Array:
+        """A solve with the scaled matrix, with iterative refinement if its residual is large."""
         rows = self._pattern.rows
         transposed = transposed and not self._structure.symmetric
         sizes = rows.norms(block)
@@ -99,7 +102,7 @@ class Factor:
             lengths = rows.norms(solution)
             if not np.isfinite(lengths).all():
                 break
-            # One random mix of the columns shows a poor one as well as all their residuals would.
+            # The residual of one random combination of the columns reveals any inaccurate one.
             allowed = BACKWARD_ERROR * (sizes + lengths) + 10 * self.solver.accuracy * sizes
             weights = np.random.default_rng(len(sizes)).uniform(1, 2, len(sizes))
             mix = (weights / np.where(allowed > 0, allowed, 1))[:, None]
@@ -109,7 +112,7 @@ class Factor:
             residual = block - self._pattern.multiply(self._values, solution, transposed)
             self._work.solves += block.shape[1]
             solution += self.solver.solve(residual, transposed)
-        if self._change_solver():
+        if self._retry_with_pivoting():
             return self._refined(block, transposed)
         if self.solver.accuracy:
             raise SolverError("an iterative solve left a large residual; use a direct solver")

@@ -12,7 +12,8 @@ from tanred.parallel.ranks import Ranks
 
 SERIAL_CURE = "free some, use a larger machine, or run under MPI on several nodes"
 ROOT = Path("/")
-# By version of cgroups: the folder, the files of limit and use, and the start of cache counters.
+# For cgroups v2 (no controller name) and v1: the folder, the files with the limit and the use, and
+# the prefix of the counters of cached files.
 CGROUPS = {
     "": ("sys/fs/cgroup", "memory.max", "memory.current", ""),
     "memory": ("sys/fs/cgroup/memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
@@ -32,10 +33,11 @@ def in_words(size: float) -> str:
 
 
 def free_memory(ranks: Ranks, first_alone: bool = False) -> tuple[float, str]:
-    """The bytes left to the poorest rank, and the limit that sets them; infinite if none is known.
+    """The free bytes of the rank that has fewest, and the name of the limit that sets them.
 
-    Ranks under one limit, such as those of a node, get equal parts of it. With `first_alone`,
-    the answer is what rank 0 could take if the others took no more.
+    They are infinite if no limit is known. Ranks under one limit, such as those of a node, get
+    equal parts of it. With `first_alone`, the answer is what rank 0 could take if the others took
+    no more.
     """
     node = _text("proc/sys/kernel/random/boot_id") or platform.node()
     own = {(node, label, key): free for label, key, free in _limits()}
@@ -55,7 +57,7 @@ def free_memory(ranks: Ranks, first_alone: bool = False) -> tuple[float, str]:
 
 
 def _limits() -> Iterator[tuple[str, int, float]]:
-    """For each limit: its name, a number that its sharers on a node have in common, and bytes."""
+    """Yield each limit's name, an id that the ranks which share it have in common, and bytes."""
     if available := _counter("proc/meminfo", "MemAvailable"):
         yield "the node's memory", 0, available * 1024
     elif "SC_PHYS_PAGES" in getattr(os, "sysconf_names", ()):
@@ -101,5 +103,6 @@ def _number(text: str) -> int:
 
 
 def _counter(path: str | Path, name: str) -> int:
+    """The number after `name` at the start of a line of the file, or 0."""
     found = re.search(rf"^{name}:?\s+(\d+)", _text(path), re.MULTILINE)
     return int(found[1]) if found else 0

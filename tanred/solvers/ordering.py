@@ -12,14 +12,14 @@ from tanred.solvers.memory import OutOfMemoryError
 
 
 def symmetric_order(matrix: Matrix) -> tuple[Array, str]:
-    """An order of the rows and columns, and the name of the one that SuperLU should add to it."""
+    """A fill-reducing permutation, and the `permc_spec` that SuperLU should apply after it."""
     if _has_metis():
         return nested_dissection(matrix), "NATURAL"
     return np.arange(matrix.shape[0]), "MMD_AT_PLUS_A"
 
 
 def _has_metis() -> bool:
-    """It has no wheel for Windows or ARM Linux, so it is not installed there."""
+    """pymetis has no wheel for Windows or ARM Linux, so it is not installed there."""
     return find_spec("pymetis") is not None
 
 
@@ -50,7 +50,7 @@ def bisection(matrix: Matrix) -> tuple[Array, Array, Array] | None:
     between = min((own & (graph @ ~own) for own in (side, ~side)), key=np.count_nonzero)
     between[0] |= not between.any()
     first, second, separator = map(np.flatnonzero, (side & ~between, ~side & ~between, between))
-    # A solid mesh has a separator of about n^(2/3); a much larger one is too dear as a dense block.
+    # A solid mesh has a separator of about n^(2/3); a much larger one costs too much when dense.
     small = len(separator) <= 4 * len(side) ** (2 / 3)
     return (first, second, separator) if small and first.size and second.size else None
 

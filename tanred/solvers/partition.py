@@ -1,17 +1,16 @@
 """Gives each rank a compact piece of the mesh, however the user numbered it."""
 
-from typing import Any
-
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from tanred.arrays import Array, Matrix
 from tanred.launcher import import_petsc
+from tanred.models.shares import index_type
 from tanred.parallel.numbering import Numbering, Renumbering
 from tanred.parallel.ranks import Rows
 from tanred.solvers.pattern import Pattern
-from tanred.solvers.petsc.objects import Form, destroy, reading_options
+from tanred.solvers.petsc.objects import Layout, destroy, reading_options
 
 PARTITIONERS = ("parmetis", "ptscotch")
 # Smaller models, and halos below this share of a rank's rows, cost too little to matter.
@@ -31,6 +30,7 @@ def partitioned(matrices: list[Matrix], rows: Rows) -> tuple[Numbering, Pattern,
 
 
 def _is_scattered(pattern: Pattern) -> bool:
+    """Whether the halos are so large that a new partition may pay."""
     rows, ranks = pattern.rows, pattern.rows.ranks
     # The partitioners fail on a rank without rows.
     if ranks.size == 1 or rows.total < FEWEST_ROWS or not pattern.everywhere(rows.count > 0):
@@ -44,6 +44,7 @@ def _moved(numbering: Renumbering, pattern: Pattern, columns: Array, values: Arr
 
 
 def _renumbering(pattern: Pattern) -> Renumbering | None:
+    """A partition with smaller halos, banded within each rank; None if there is no better one."""
     if (owners := _owners(pattern)) is None:
         return None
     ranks, grouped = pattern.rows.ranks, _grouped(pattern.rows, owners)
@@ -57,24 +58,20 @@ def _renumbering(pattern: Pattern) -> Renumbering | None:
     own = graph.own_block(np.ones(len(graph.columns), bool))
     order = reverse_cuthill_mckee(own) if graph.rows.count else np.zeros(0, int)
     places = grouped.outward(graph.rows.start + np.argsort(order))
-    return Renumbering(pattern.rows, grouped.rows, places.astype(_index_type(pattern.rows)))
+    return Renumbering(pattern.rows, grouped.rows, places.astype(index_type((pattern.rows.total,))))
 
 
 def _grouped(given: Rows, owners: Array) -> Renumbering:
-    """Each row goes to its owner, behind those that lower ranks send there."""
+    """The numbering that gives each row to its owner, after the rows from lower ranks."""
     ranks = given.ranks
     counts = np.bincount(owners, minlength=ranks.size)
     totals, arriving = ranks.sum(counts), np.array(ranks.exchange(counts.tolist()))
     start = int(totals[: ranks.rank].sum())
     firsts = np.array(ranks.exchange((start + np.cumsum(arriving) - arriving).tolist()))
-    places = np.empty(given.count, _index_type(given))
+    places = np.empty(given.count, index_type((given.total,)))
     offsets = np.repeat(firsts - (np.cumsum(counts) - counts), counts)
     places[np.argsort(owners, kind="stable")] = np.arange(given.count) + offsets
     return Renumbering(given, Rows(ranks, given.total, start, start + int(arriving.sum())), places)
-
-
-def _index_type(rows: Rows) -> Any:
-    return np.int32 if rows.total < 2**31 else np.int64
 
 
 def _owners(pattern: Pattern) -> Array | None:
@@ -82,12 +79,12 @@ def _owners(pattern: Pattern) -> Array | None:
     PETSc = import_petsc()
     if not (package := next(filter(PETSc.Sys.hasExternalPackage, PARTITIONERS), None)):
         return None
-    form, ones = Form(pattern.rows, float, symmetric=False), np.ones(len(pattern.columns))
-    graph = form.matrix(pattern.matrix(ones))
+    layout, ones = Layout(pattern.rows, float, symmetric=False), np.ones(len(pattern.columns))
+    graph = layout.matrix(pattern.matrix(ones))
     if not pattern.is_symmetric(ones):
         graph.axpy(1, mirrored := graph.transpose(PETSc.Mat()))
         destroy(mirrored)
-    partitioning, parts = PETSc.MatPartitioning().create(form.comm), PETSc.IS()
+    partitioning, parts = PETSc.MatPartitioning().create(layout.comm), PETSc.IS()
     partitioning.setAdjacency(graph)
     partitioning.setType(package)
     with reading_options():

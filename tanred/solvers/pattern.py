@@ -11,7 +11,7 @@ from tanred.parallel.ranks import Rows, times
 
 
 def _canonical(matrix: Matrix) -> Matrix:
-    """With unsorted entries, SciPy's sums take memory for a whole row of the model."""
+    """CSR with sorted entries. Without that, SciPy's sums take memory for a whole model row."""
     matrix = sparse.csr_array(matrix)
     return matrix if matrix.has_canonical_format else matrix.tocoo().tocsr()
 
@@ -47,13 +47,13 @@ class Pattern:
 
     @cached_property
     def diagonal(self) -> Array:
-        """Where the diagonal lies among the values."""
+        """The positions of the diagonal entries among the values."""
         own = np.arange(self.rows.start, self.rows.stop, dtype=self.columns.dtype)
         return np.flatnonzero(self.by_row(own) == self.columns)
 
     @cached_property
     def parts(self) -> tuple[Array, Array]:
-        """The connected part of each row, and whether each part lies wholly on this rank."""
+        """The connected component of each row, and whether each lies wholly on this rank."""
         rows, ones = self.rows, np.ones(len(self.columns), bool)
         if rows.ranks.size == 1:
             count, parts = connected_components(self.matrix(ones), connection="weak")
@@ -102,4 +102,5 @@ class Pattern:
         return self.everywhere(gap <= tolerance * self.sums(np.abs(values)))
 
     def everywhere(self, condition: Array | bool) -> bool:
+        """Whether the condition holds for every entry on every rank. Collective."""
         return not self.rows.ranks.max(int(not np.all(condition)))

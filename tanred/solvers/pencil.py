@@ -24,13 +24,14 @@ from tanred.solvers.protocol import Structure
 from tanred.solvers.rigid import Geometry
 from tanred.solvers.traits import Traits
 
+# Sums of terms are formed in pieces of this many values, which stay in the cache.
 CACHED_VALUES = 2**15
-# A step of refinement squares the relative error, so after so small a change none is left.
-SETTLED, REFINEMENTS = 1e-7, 3
+# A step of refinement squares the relative error, so it stops once the outputs change this little.
+SETTLED_CHANGE, REFINEMENTS = 1e-7, 3
 
 
-def _combined(terms: list[Array], weights: list[Any], absolute: bool = False) -> Array:
-    """Σ weights[i] terms[i], in pieces: memory for whole temporaries costs more than the sums."""
+def _linear_combination(terms: list[Array], weights: list[Any], absolute: bool = False) -> Array:
+    """Σ weights[i] terms[i], or the sum of their sizes. Pieces avoid large temporary arrays."""
     total = np.zeros(len(terms[0]), float if absolute else np.result_type(*weights, *terms))
 
     def fill(span: slice) -> None:
@@ -42,14 +43,14 @@ def _combined(terms: list[Array], weights: list[Any], absolute: bool = False) ->
 
 
 class RealShift(complex):
-    """The point iω of a structure, at which K − ω²M is factored in the place of P(iω).
+    """A shift of a structure at which the real matrix K + s²M is factored in place of P(s).
 
-    At a real point σ, it is K + σ²M.
+    At s = iω that is K − ω²M, without the damping.
     """
 
 
 def moved(point: complex, s: complex) -> complex:
-    """Another value of s, with the same values of the parameters."""
+    """The point `s`, with the parameter values of `point` if that has any."""
     return Point(s, point.values) if isinstance(point, Point) else s
 
 
@@ -88,31 +89,41 @@ class Pencil:
         outputs = [inward(term.T) for term in model._output_terms()]
         self.idle = np.zeros(self.rows.count, bool)
         if prune:
-            ports = (np.abs(np.hstack(side)).sum(axis=1) > 0 for side in (inputs, outputs))
-            self.idle = reach.idle_states(pattern, self.terms, *ports)
-        if not pattern.everywhere(~self.idle):
-            reach.set_aside(pattern, self.terms, self.idle)
-            inputs, outputs = (
-                [x * ~self.idle[:, None] for x in side] for side in (inputs, outputs)
-            )
+            inputs, outputs = self._prune(inputs, outputs)
         self.box = Box(model.parameters)
-        self._reference = Point(1j * (frequency or 1.0), self.box.centre)
-        self._recipe = self._nominal_weights()
+        self._centre_point = Point(1j * (frequency or 1.0), self.box.centre)
+        self._nominal_mix = self._nominal_weights()
         self.typical = scaling.typical_frequency(
             pattern, self.nominal[0], self.nominal[-1], self.degree
         )
-        del self.nominal  # The scaling changes the terms.
+        del self.nominal  # Drop the cached sums, since the scaling changes the terms.
         self._scale(inputs, outputs, 1.0 if self.dt else frequency or self.typical, dtype)
         self.fastest = scaling.fastest_frequency(pattern, self.nominal, self.typical)
+        self._classify(model._located)
+        self._choose_solver(solver, accuracy)
+        self.work = Work()
+
+    def _prune(self, inputs: list[Array], outputs: list[Array]) -> tuple[list[Array], list[Array]]:
+        """Uncouple the states that cannot show in the response, and zero them in the ports."""
+        ports = (np.abs(np.hstack(side)).sum(axis=1) > 0 for side in (inputs, outputs))
+        self.idle = reach.idle_states(self.pattern, self.terms, *ports)
+        if self.pattern.everywhere(~self.idle):
+            return inputs, outputs
+        reach.set_aside(self.pattern, self.terms, self.idle)
+        active = ~self.idle[:, None]
+        return [term * active for term in inputs], [term * active for term in outputs]
+
+    def _classify(self, located: Array | None) -> None:
+        """Find the properties of the scaled terms by which solvers and methods are chosen."""
+        pattern, inward = self.pattern, self.numbering.inward
         diagonals = [term[pattern.diagonal] for term in self.nominal]
-        located = model._located
         self.structure = Structure(
             self.symmetric,
             full_diagonal=pattern.everywhere(sum(map(np.abs, diagonals)) > 0),
             geometry=None if located is None else Geometry(self.rows, inward(located), self.right),
             second_order=self.degree > 1,
         )
-        # Necessary for definiteness; a factorization settles it.
+        # These conditions are necessary for definiteness; only a factorization proves it.
         self.looks_definite = (
             self.real
             and self.symmetric
@@ -127,20 +138,23 @@ class Pencil:
             and self.symmetric
             and not self.hysteretic
             and "s" not in self.form.pencil.names
-            and not np.imag(self.form.pencil.at(moved(self._reference, 1.0))).any()
+            and not np.imag(self.form.pencil.at(moved(self._centre_point, 1.0))).any()
             and pattern.everywhere(self.nominal[1] == 0)
         )
         leading = np.abs(self.nominal[-1])
         self.algebraic = not pattern.everywhere(
             (pattern.sums(leading) > 0) & (pattern.sums(leading, of_columns=True) > 0)
         )
+
+    def _choose_solver(self, name: str, accuracy: float) -> None:
+        pattern = self.pattern
         self.entries = int(self.rows.ranks.sum(len(pattern.columns)))
+        diagonals = [term[pattern.diagonal] for term in self.nominal]
         positive = self.real and pattern.everywhere(np.array(diagonals).real > 0)
         diffusive = positive and self.degree == 1 and not self.dt
         self.solver, self._solver_reason = choose_for_model(
-            solver, self.structure, pattern, accuracy, diffusive
+            name, self.structure, pattern, accuracy, diffusive
         )
-        self.work = Work()
 
     @cached_property
     def traits(self) -> Traits:
@@ -169,7 +183,7 @@ class Pencil:
 
     def _nominal_weights(self) -> Array:
         """For each power of s, the real part of each term's factor in the middle of the domain."""
-        coefficients, at = self.form.pencil, self._reference
+        coefficients, at = self.form.pencil, self._centre_point
         factors = [
             1.0 if each is None else each(at, at.values).real for each in coefficients.factors
         ]
@@ -177,12 +191,16 @@ class Pencil:
 
     @cached_property
     def nominal(self) -> list[Array]:
-        """A polynomial pencil of like structure and size, by power; often the terms themselves."""
-        return [weighted_sum(weights, self.terms) for weights in self._recipe]
+        """The matrices of 1, s and s², with each factor frozen in the middle of its domain.
+
+        They show the structure and the sizes of a pencil with coefficients. Without coefficients
+        they are the terms themselves.
+        """
+        return [weighted_sum(weights, self.terms) for weights in self._nominal_mix]
 
     @property
     def _has_symmetric_lead(self) -> bool:
-        return all(np.array(self.symmetric_terms)[self._recipe[-1] != 0])
+        return all(np.array(self.symmetric_terms)[self._nominal_mix[-1] != 0])
 
     @cached_property
     def proportional(self) -> Proportional | None:
@@ -191,7 +209,7 @@ class Pencil:
         definite = self.pattern.everywhere((K >= 0) & (M >= 0) & (K + M > 0))
         if self.dt or not (self.symmetric and definite and (self.real or self.hysteretic)):
             return None
-        return Proportional.of(self.pattern, self.terms, self._recipe[:: self.degree])
+        return Proportional.of(self.pattern, self.terms, self._nominal_mix[:: self.degree])
 
     def copy_on(self, pattern: Pattern, terms: list[Array]) -> Self:
         """The same pencil with a solver of its own, perhaps on other ranks; it can only factor."""
@@ -205,15 +223,16 @@ class Pencil:
     def _scale(
         self, inputs: list[Array], outputs: list[Array], frequency: float, dtype: type
     ) -> None:
+        """Equilibrate the terms at that frequency, and scale the inputs and outputs to match."""
         pattern = self.pattern
-        sizes = _combined(
+        sizes = _linear_combination(
             self.terms,
-            self.form.pencil.at(Point(1j * frequency, self._reference.values)),
+            self.form.pencil.at(Point(1j * frequency, self._centre_point.values)),
             absolute=True,
         )
         self.symmetric_terms = [pattern.is_symmetric(term) for term in self.terms]
         self.symmetric = all(self.symmetric_terms)
-        # A congruence keeps a symmetric leading term, and with it the model's energy, in view.
+        # The same scaling on both sides keeps the leading term symmetric, so it stays an energy.
         self.congruent = self.symmetric or (
             self._has_symmetric_lead and (self._keep_symmetry or self._evenly_coupled(sizes))
         )
@@ -223,10 +242,9 @@ class Pencil:
                 pattern, left[:, None] * np.hstack(inputs), right[:, None] * np.hstack(outputs)
             )
             left, right = left / units, right * units
-        negative = sum(
-            np.count_nonzero(t[pattern.diagonal].real < 0)
-            for t in [weighted_sum(self._recipe[-1], self.terms)]
-        )
+        # Equations that were written with the opposite sign are negated, to make them definite.
+        leading = weighted_sum(self._nominal_mix[-1], self.terms)[pattern.diagonal]
+        negative = np.count_nonzero(leading.real < 0)
         if self.rows.ranks.sum(negative) == self.rows.total:
             left = -left
         self.left, self.right = left, right
@@ -248,7 +266,7 @@ class Pencil:
         return self.pattern.everywhere((rows <= 4 * columns) & (columns <= 4 * rows))
 
     def _refuse_empty(self) -> None:
-        sizes = _combined(self.terms, [1.0] * len(self.terms), absolute=True)
+        sizes = _linear_combination(self.terms, [1.0] * len(self.terms), absolute=True)
         for name, of_columns in (("row", False), ("column", True)):
             is_empty = self.numbering.outward(self.pattern.sums(sizes, of_columns) == 0)
             empty = np.flatnonzero(is_empty) + self.numbering.given.start + 1
@@ -270,15 +288,16 @@ class Pencil:
         return self.pattern.multiply(self.terms[index], block, transposed and not self.symmetric)
 
     @cached_property
-    def _stiff_terms(self) -> dict[int, PreciseMatrix]:
+    def _stiffness_terms(self) -> dict[int, PreciseMatrix]:
+        """The terms without a power of s, by index. Their products are the ones that cancel."""
         pairs = enumerate(zip(self.form.pencil.powers, self.terms, strict=True))
         return {k: PreciseMatrix(self.pattern, term) for k, (power, term) in pairs if not power}
 
     def multiply_basis(self, index: int, block: Array, transposed: bool) -> Array:
-        """As `multiply`, for unit vectors, with the digits that a projection needs."""
-        if not (stiff := self._stiff_terms.get(index)):
+        """As `multiply`, for vectors of length 1, without cancellation in stiffness terms."""
+        if not (stiff := self._stiffness_terms.get(index)):
             return self.multiply(index, block, transposed)
-        # With one field in the model, the length of a product shows whether it has cancelled.
+        # In a definite model, cancellation shows as a short product, so the plain one is tried.
         if self.looks_definite:
             return stiff.checked_times(block, False, resonant=self.degree > 1)
         return stiff.times(block, transposed and not self.symmetric)
@@ -289,7 +308,7 @@ class Pencil:
         It goes term by term, since P(s) itself is rounded. A weight may differ between columns.
         """
         for index, weight in enumerate(weights):
-            stiff = self._stiff_terms.get(index)
+            stiff = self._stiffness_terms.get(index)
             forces = forces - weight * (
                 stiff.times(states) if stiff else self.multiply(index, states)
             )
@@ -300,9 +319,13 @@ class Pencil:
         if np.isinf(s):
             return self.nominal[-1]
         if isinstance(s, RealShift):
-            return _combined([each.real for each in self.nominal[::2]], [1.0, (s * s).real])
+            return _linear_combination(
+                [each.real for each in self.nominal[::2]], [1.0, (s * s).real]
+            )
         weights = self.form.pencil.at(s)
-        return _combined(self.terms, weights if np.imag(weights).any() else [*np.real(weights)])
+        return _linear_combination(
+            self.terms, weights if np.imag(weights).any() else [*np.real(weights)]
+        )
 
     def ports_at(self, s: complex, transposed: bool) -> Array:
         """The right-hand side B, or C(s)ᵀ of the transposed system."""
@@ -311,7 +334,7 @@ class Pencil:
         return self.form.inputs.sum(self.inputs, s)
 
     def read(self, s: complex, states: Array, directions: Array) -> Array:
-        """The outputs for the `states` that some input `directions` cause at s."""
+        """The outputs C(s) states + D(s) directions, for the states that those inputs cause."""
         direct = self.form.feedthrough.sum(self.feedthrough, s) @ directions
         return self.rows.ranks.sum(self.ports_at(s, True).T @ states) + direct
 
@@ -327,17 +350,15 @@ class Pencil:
     ) -> list[Array]:
         """H times input directions at some factored points, refined until the outputs settle."""
         forces = [self.ports_at(s, False) @ directions for s in points]
-        weights, read = (
-            [*map(self.form.pencil.at, points)],
-            partial(self.read, directions=directions),
-        )
+        weights = [self.form.pencil.at(s) for s in points]
+        read = partial(self.read, directions=directions)
         states = solve(forces)
         values = list(map(read, points, states))
         for _ in range(0 if self.solver.accuracy else REFINEMENTS):
             residuals = list(map(self.precise_residual, weights, forces, states))
             states = list(map(np.add, states, solve(residuals)))
             values, before = list(map(read, points, states)), values
-            if np.allclose(values, before, rtol=SETTLED, atol=0):
+            if np.allclose(values, before, rtol=SETTLED_CHANGE, atol=0):
                 break
         return values
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
@@ -17,8 +17,20 @@ from tanred.solvers.pattern import Pattern
 from tanred.solvers.pencil import Pencil
 
 
+class _Summary(NamedTuple):
+    """What every rank must know of one factorization."""
+
+    point: complex
+    real: bool
+    fill: float
+    definite: bool | None
+
+
 class FactorPool:
-    """All ranks on one point. Blocks come and go in lists, with an entry for each point."""
+    """Factors `width` points at once. This base class factors one, on all ranks.
+
+    `solve` takes and returns a list with a block for each point.
+    """
 
     width = 1
 
@@ -34,11 +46,14 @@ class FactorPool:
         """The `first` points are checked for a singular pencil, and may move off a pole."""
         self._factor = None
         point, self._factor = _factor_at(self.pencil, points[0], first)
-        self._note([_facts(point, self._factor)])
+        self._record([_summary(point, self._factor)])
 
-    def _note(self, facts: list[tuple[complex, bool, float, bool | None]]) -> None:
-        self.points, self.real = [fact[0] for fact in facts], [fact[1] for fact in facts]
-        self.fill, self.definite = min(facts, key=lambda fact: abs(fact[0]))[2:]
+    def _record(self, summaries: list[_Summary]) -> None:
+        """`fill` and `definite` are those of the point nearest to 0."""
+        self.points = [summary.point for summary in summaries]
+        self.real = [summary.real for summary in summaries]
+        lowest = min(summaries, key=lambda summary: abs(summary.point))
+        self.fill, self.definite = lowest.fill, lowest.definite
 
     def solve(self, blocks: list[Array], transposed: bool = False) -> list[Array]:
         assert self._factor
@@ -55,8 +70,8 @@ def _factor_at(pencil: Pencil, point: complex, first: bool) -> tuple[complex, Fa
     return pencil.first_factor(point) if first else (point, pencil.factor(point))
 
 
-def _facts(point: complex, factor: Factor) -> tuple[complex, bool, float, bool | None]:
-    return point, factor.real, factor.solver.fill, factor.solver.definite
+def _summary(point: complex, factor: Factor) -> _Summary:
+    return _Summary(point, factor.real, factor.solver.fill, factor.solver.definite)
 
 
 class Threads(FactorPool):
@@ -77,7 +92,7 @@ class Threads(FactorPool):
         self._factors, pencils = [], [self.pencil, *self._copies][: len(points)]
         found = each(partial(_factor_at, first=first), pencils, points)
         self._factors = [factor for _, factor in found]
-        self._note([_facts(*pair) for pair in found])
+        self._record([_summary(*pair) for pair in found])
         self._count_work()
 
     def solve(self, blocks: list[Array], transposed: bool = False) -> list[Array]:
@@ -93,7 +108,7 @@ class Threads(FactorPool):
 
 
 class Groups(FactorPool):
-    """Each group holds a copy of the pencil, split over its own ranks."""
+    """One group of ranks for each point. Each holds a copy of the pencil, split over its ranks."""
 
     def __init__(self, pencil: Pencil, width: int) -> None:
         super().__init__(pencil)
@@ -132,11 +147,11 @@ class Groups(FactorPool):
     def factor(self, points: list[complex], first: bool = False) -> None:
         def work() -> Any:
             point, self._factor = _factor_at(self._own, points[self._group], first)
-            return _facts(point, self._factor)
+            return _summary(point, self._factor)
 
         self._factor = None
-        facts = dict(self._world.gather((self._group, self._in_groups(work, len(points)))))
-        self._note([facts[group] for group in range(len(points))])
+        by_group = dict(self._world.gather((self._group, self._in_groups(work, len(points)))))
+        self._record([by_group[group] for group in range(len(points))])
 
     def solve(self, blocks: list[Array], transposed: bool = False) -> list[Array]:
         pieces = self._spread(blocks)

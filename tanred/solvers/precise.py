@@ -14,7 +14,7 @@ from tanred.solvers.pattern import Pattern
 
 # Products of two such parts leave 9 bits of a double for the sum over a row.
 LEADING_BITS = 22
-# A product is repeated precisely if it is this much smaller than its terms.
+# A product is computed again, precisely, if it is below this share of its terms.
 CANCELLED = 1e-6
 # A resonance may magnify the rounding this many times.
 RESONANCE = 1e4
@@ -41,13 +41,13 @@ class PreciseMatrix:
     def checked_times(self, block: Array, transposed: bool, resonant: bool) -> Array:
         """For an equilibrated matrix and unit vectors: the plain product, unless that cancels."""
         product = self._pattern.multiply(self._values, block, transposed)
-        if (
-            poor := self._pattern.rows.norms(product) < CANCELLED * (RESONANCE if resonant else 1)
-        ).any():
+        poor = self._pattern.rows.norms(product) < CANCELLED * (RESONANCE if resonant else 1)
+        if poor.any():
             product[:, poor] = self.times(block[:, poor], transposed)
         return product
 
 
 def _leading(numbers: Array, largest: Array | float) -> Array:
+    """The numbers rounded to LEADING_BITS bits of the largest one."""
     unit = np.exp2(np.ceil(np.log2(np.maximum(largest, 1e-290))) - LEADING_BITS)
     return np.round(numbers / unit) * unit

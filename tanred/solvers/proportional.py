@@ -1,4 +1,7 @@
-"""Pencils whose terms are mixes of one stiffness K and one mass M, apart from a few rows."""
+"""Pencils whose terms are linear combinations of one stiffness K and one mass M.
+
+Rayleigh damping is the usual case. A few "local" rows, such as those with a dashpot, may differ.
+"""
 
 from dataclasses import dataclass
 from functools import partial
@@ -10,9 +13,9 @@ from tanred.arrays import Array
 from tanred.models.terms import Coefficients
 from tanred.solvers.pattern import Pattern
 
-# A row of a term differs from the mix if it does by more than this share of its size.
+# A row is local if it differs from the combination by more than this share of its size.
 ROUNDING = 1e-12
-# The work at each frequency grows with the square of these rows, such as those with a dashpot.
+# The work at each frequency grows with the square of the number of local rows.
 MOST_LOCAL_ROWS = 128
 # Each pass of the fit leaves out the rows whose misfit is within this factor of the largest.
 OUTLIER, PASSES = 30, 8
@@ -30,8 +33,8 @@ class Proportional:
 
     @classmethod
     def of(cls, pattern: Pattern, terms: list[Array], recipe: Array) -> "Proportional | None":
-        """None if too many rows differ from any mix."""
-        K, M = _combined(recipe, terms)
+        """None if too many rows differ from any combination of K and M."""
+        K, M = _stiffness_and_mass(recipe, terms)
         fits, local = [], np.zeros((len(terms), pattern.rows.count), bool)
         for index, term in enumerate(terms):
             if term is K or term is M:
@@ -46,14 +49,14 @@ class Proportional:
         return cls(stiffness, mass, ranks.max(local.any(axis=1).astype(int)) > 0, rows, recipe)
 
     def stiffness_and_mass(self, terms: list[Array]) -> list[Array]:
-        return _combined(self.recipe, terms)
+        return _stiffness_and_mass(self.recipe, terms)
 
     def scalars(self, coefficients: Coefficients, s: Any) -> tuple[Any, Any]:
         """The f and g of P(s) = f K + g M, without the local parts."""
         return coefficients.sum(list(self.stiffness), s), coefficients.sum(list(self.mass), s)
 
 
-def _combined(recipe: Array, terms: list[Array]) -> list[Array]:
+def _stiffness_and_mass(recipe: Array, terms: list[Array]) -> list[Array]:
     return [
         weighted_sum(weights, [term.real if np.iscomplexobj(term) else term for term in terms])
         for weights in recipe
@@ -61,7 +64,7 @@ def _combined(recipe: Array, terms: list[Array]) -> list[Array]:
 
 
 def weighted_sum(weights: Array, terms: list[Array]) -> Array:
-    """A term that is the whole sum is returned itself, not as a copy."""
+    """Σ weights[i] terms[i]. A term that is the whole sum is returned itself, not as a copy."""
     used = np.flatnonzero(weights)
     if len(used) == 1 and weights[used[0]] == 1:
         return terms[used[0]]
@@ -73,7 +76,7 @@ def _most_local(pattern: Pattern) -> int:
 
 
 def _fit(pattern: Pattern, term: Array, K: Array, M: Array) -> tuple[Array, Array]:
-    """The mix of K and M that matches most rows of a term, and the rows that it does not match."""
+    """The weights of K and M that match most rows of a term, and the mask of the other rows."""
     ranks, sizes = pattern.rows.ranks, pattern.sums(np.abs(term))
     if ranks.sum(np.count_nonzero(sizes)) <= _most_local(pattern):
         return np.zeros(2), sizes > 0
@@ -99,6 +102,6 @@ def _least_squares(pattern: Pattern, term: Array, K: Array, M: Array) -> Array:
         overlap = ranks.sum(np.array([K @ rest, M @ rest])) / lengths
         solve = partial(np.linalg.lstsq, gram / np.outer(lengths, lengths), overlap)
         fit = fit + ranks.decide(solve)[0] / lengths
-    # A share that is only rounding could make a mode look negatively damped.
+    # A weight that is only rounding could make a mode look negatively damped.
     shares = np.abs(fit) * lengths
     return np.where(shares > 1e-15 * shares.sum(), fit, 0)

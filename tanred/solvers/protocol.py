@@ -28,7 +28,7 @@ class Solver(Protocol):
 
     name: str
     accuracy: float  # the relative residual of an iterative solver; 0 for a direct one
-    fill: float  # entries in a row of one triangular factor: what a factorization costs in solves
+    fill: float  # entries a row of one triangular factor; about a factorization's cost in solves
 
     @property
     def definite(self) -> bool | None:

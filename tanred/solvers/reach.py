@@ -7,18 +7,18 @@ from scipy.sparse.csgraph import breadth_first_order
 from tanred.arrays import Array
 from tanred.solvers.pattern import Pattern
 
-# A larger region that no output reads, such as all that lies downstream, stays, since its field
-# can be lifted from the result.
+# States that are driven but that no output reads are set aside only up to this share of the model.
+# A larger region, such as all that lies downstream, stays, so that its field can be lifted.
 UNSEEN_SHARE = 0.1
 
 
 def idle_states(pattern: Pattern, terms: list[Array], driven: Array, seen: Array) -> Array:
-    """Those that no input reaches, and those that no output reads."""
+    """The mask of the states that no input reaches or no output reads."""
     links = np.logical_or.reduce([term != 0 for term in terms])
     parts, closed = pattern.parts
     has_input, has_output = (np.bincount(parts, at, len(closed)) > 0 for at in (driven, seen))
     idle = (closed & ~(has_input & has_output))[parts]
-    # Only where each equation settles its own unknown does the pattern tell who drives whom.
+    # The pattern shows which state drives which only if every diagonal entry is nonzero.
     ones = links.astype(float)
     if not pattern.everywhere(links[pattern.diagonal]) or pattern.is_symmetric(ones):
         return idle
@@ -29,7 +29,10 @@ def idle_states(pattern: Pattern, terms: list[Array], driven: Array, seen: Array
 
 
 def _reached(pattern: Pattern, links: Array, sources: Array, backward: bool) -> Array:
-    """A search within each rank's rows, then one step across ranks, until nothing is added."""
+    """The states that the sources drive or, if `backward`, that drive the sources.
+
+    A search within each rank's rows alternates with one step across ranks, until nothing is added.
+    """
     rows = pattern.rows
     own = pattern.own_block(links)
     drives = sparse.csr_array(own if backward else own.T, copy=True)

@@ -6,13 +6,16 @@ from tanred.arrays import Array
 from tanred.errors import SingularError
 from tanred.solvers.pencil import Pencil
 
-# A random vector has about 1/√n of its length in any null space, so it cannot be solved for to
-# this residual unless there is none. A mass matrix gets there within these steps.
-SOLVED, STEPS = 1e-7, 60
+# A random right-hand side has about 1/√n of its length in any null space, so CG reaches this
+# residual only if there is none. On a mass matrix it does so within these steps.
+RESIDUAL, STEPS = 1e-7, 60
 
 
 def has_singular_lead(pencil: Pencil) -> bool:
-    """This may cost a factorization, and end the life of the pencil's current one."""
+    """Whether E, or M, is singular although it has no zero row.
+
+    This may cost a factorization, which replaces the pencil's current one.
+    """
     lead, pattern = pencil.nominal[-1], pencil.pattern
     if pattern.everywhere(np.count_nonzero(lead) == np.count_nonzero(lead[pattern.diagonal])):
         return False
@@ -26,7 +29,7 @@ def has_singular_lead(pencil: Pencil) -> bool:
 
 
 def _solves_by_iteration(pencil: Pencil, matrix: Array) -> bool:
-    """Conjugate gradients, preconditioned by the diagonal. Only the residual is needed."""
+    """Whether Jacobi-preconditioned CG converges. The solution itself is not formed."""
     rows, pattern = pencil.rows, pencil.pattern
     if not pattern.everywhere((diagonal := matrix[pattern.diagonal][:, None]) > 0):
         return False
@@ -39,7 +42,7 @@ def _solves_by_iteration(pencil: Pencil, matrix: Array) -> bool:
             return False
         residual = residual - size / curvature * image
         size, before = rows.dots(residual, residual / diagonal)[0], size
-        if size < SOLVED**2 * first:
+        if size < RESIDUAL**2 * first:
             return True
         search = residual / diagonal + size / before * search
     return False

@@ -16,13 +16,13 @@ class Geometry:
     units: Array  # the pencil's unknowns times these are the user's
 
     def rigid_modes(self) -> Array:
-        """Orthonormal. A motion that the unknowns cannot show, as out of a plane, is left out."""
+        """An orthonormal basis of the rigid-body modes that the unknowns can represent."""
         rows, directions = self.rows, self.located[:, 1].astype(int)
         places = self.located[:, 2:] - rows.ranks.sum(self.located[:, 2:].sum(axis=0)) / rows.total
         modes = (directions[:, None] == np.arange(1, 7)).astype(float)
         # A rotation θ moves the place p by θ × p, which along e is θ · (p × e).
         modes[:, 3:] += np.cross(places, modes[:, :3])
-        modes[(directions < 1) | (directions > 6), 0] = 1  # Any other field is smooth if constant.
+        modes[(directions < 1) | (directions > 6), 0] = 1  # For other fields, take a constant.
         modes /= self.units[:, None]
         for _ in range(2):
             modes /= rows.norms(modes).clip(1e-300)
@@ -36,24 +36,24 @@ class Geometry:
 class NodeBlocks:
     """The rows in blocks of one size, a block for each node, as multigrid wants them.
 
-    A row that a node lacks, being fixed or on another rank, is filled in by one of the identity.
-    So no row has to change its rank.
+    Where a node lacks a row, because that is fixed or on another rank, a row of the identity
+    fills the block. So no row has to move to another rank.
     """
 
     def __init__(self, geometry: Geometry) -> None:
         self._given = given = geometry.rows
         nodes, directions = geometry.located[:, :2].T.astype(np.int64)
-        turning = given.ranks.sum(np.count_nonzero((directions >= 4) & (directions <= 6)))
-        # Among solids, the few rotations get blocks of their own.
-        self.width = width = 6 if 4 * turning > given.total else 3
+        rotations = given.ranks.sum(np.count_nonzero((directions >= 4) & (directions <= 6)))
+        # In a model of mostly solids, the few rotations get blocks of their own.
+        self.width = width = 6 if 4 * rotations > given.total else 3
         kinds, slots = np.divmod(directions - 1, width)
-        # Rows with one label, as on the faces of a shell that was expanded, go to further blocks.
+        # Rows with the same label, as on the faces of an expanded shell, go to further blocks.
         order = np.lexsort((directions, nodes))
-        again, steps = np.zeros(given.count, np.int64), np.arange(given.count)
-        again[order] = steps - np.maximum.accumulate(steps * _changes(order, nodes, directions))
-        order = np.lexsort((again, kinds, nodes))
-        fresh = _changes(order, nodes, kinds, again)
-        # The blocks keep the order of their first rows, which was chosen for short distances.
+        repeat, steps = np.zeros(given.count, np.int64), np.arange(given.count)
+        repeat[order] = steps - np.maximum.accumulate(steps * _changes(order, nodes, directions))
+        order = np.lexsort((repeat, kinds, nodes))
+        fresh = _changes(order, nodes, kinds, repeat)
+        # The blocks keep the order of their first rows, which keeps neighbours close in memory.
         ranked = np.argsort(np.argsort(order[fresh]))
         self._places = np.empty(given.count, np.int64)
         self._places[order] = ranked[np.cumsum(fresh) - 1] * width + slots[order]
@@ -61,7 +61,7 @@ class NodeBlocks:
         self.rows = Rows(given.ranks, starts[-1], *starts[given.ranks.rank :][:2])
 
     def matrix(self, matrix: Matrix) -> Matrix:
-        """With full blocks, which PETSc multiplies and relaxes a node at a time."""
+        """The matrix in the blocks' numbering, with full blocks for PETSc to relax node by node."""
         rows, shape = self.rows, (self.rows.count, self.rows.total)
         index = sparse.get_index_dtype(maxval=max(rows.total, matrix.nnz + rows.count))
         halo = rows.ranks.halo(self._given, matrix.indices)
@@ -84,6 +84,7 @@ class NodeBlocks:
         return matrix.tocsr()
 
     def spread(self, block: Array) -> Array:
+        """Vectors in the blocks' numbering, with zeros in the added rows. `collect` undoes it."""
         filled = np.zeros((self.rows.count, block.shape[1]), block.dtype, order="F")
         filled[self._places] = block
         return filled

@@ -13,8 +13,8 @@ from tanred.solvers.memory import OutOfMemoryError
 from tanred.solvers.protocol import Structure
 
 OLDEST_VERSION = (1, 14)
-# One analysis serves several factorizations, so dissection pays sooner than rslab assumes. Its
-# own refinement of the separators takes half as long again, for the same fill.
+# One analysis serves several factorizations, so nested dissection pays sooner than rslab assumes.
+# Its default refinement of the separators takes 50% longer than this one, for the same fill.
 ORDERING = {
     "race_candidates": ["amd"],
     "race_nd_min_n": 2000,
@@ -25,7 +25,7 @@ ORDERING = {
     "nd_move_limit": 100,
     "nemin": 8,
 }
-# The work from which a solve uses threads. Left unset, rslab would choose by the clock.
+# A solve uses threads from this much work on. Left unset, rslab would choose by timing itself.
 THREADED_SOLVE, NEVER = 1_000_000, 2**62
 # The process in which rslab has started its threads, if any.
 _started_in: int | None = None
@@ -103,7 +103,7 @@ class Rslab:
         import rslab
 
         self.release()
-        # rslab takes values by columns, so note once where each lies among those by rows.
+        # rslab takes the values in CSC order, so find once where each lies in the CSR order.
         numbers = np.arange(1, matrix.nnz + 1, dtype=matrix.indptr.dtype)
         places = sparse.csr_array((numbers, matrix.indices, matrix.indptr), shape=matrix.shape)
         places = sparse.tril(places, format="csc") if triangle else places.tocsc()

@@ -43,7 +43,7 @@ def equilibrate(
 
 
 def balance_parts(pattern: Pattern, inputs: Array, outputs: Array) -> Array:
-    """State factors that make each uncoupled part as easy to drive as to observe.
+    """State factors that give each uncoupled part of the model equally large rows of B and Cᵀ.
 
     The pencil does not show the units of such a part, for example a mode; only B and C do.
     """
@@ -61,13 +61,15 @@ def typical_frequency(pattern: Pattern, lowest: Array, highest: Array, degree: i
     """The frequency at which the first and the last term of a pencil are of one size."""
     ranks = pattern.rows.ranks
     low, high = np.abs(lowest[pattern.diagonal]), np.abs(highest[pattern.diagonal])
-    # Ratios of like entries do not depend on the units of the states; sums do, so come second.
+    # Ratios of diagonal entries do not depend on the states' units. Row sums do, and serve only
+    # where too few rows have both entries.
     if ranks.sum(np.count_nonzero((low > 0) & (high > 0))) < pattern.rows.total / 4:
         left, right = equilibrate(pattern, np.abs(highest), False, sweeps=1)
         scale = pattern.by_row(left) * pattern.by_column(right)
         low, high = pattern.sums(np.abs(lowest) * scale), pattern.sums(np.abs(highest) * scale)
     both = (low > 0) & (high > 0)
     logs = np.log2(low[both]) - np.log2(high[both])
+    # The median, from a histogram, which the ranks can sum.
     octaves = np.arange(-1100, 1101)
     counts = ranks.sum(
         np.bincount(np.clip(np.round(logs), -1100, 1100).astype(int) + 1100, None, 2201)

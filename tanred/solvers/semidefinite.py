@@ -18,7 +18,7 @@ from tanred.solvers.proportional import weighted_sum
 # A conduction matrix is singular, so rounding leaves it slightly indefinite. All such defects
 # together are proved to be below this share of K.
 DEFECT = 0.005
-# Each range is cut into so many pieces, since enclosures over the whole of it may be too wide.
+# Each range is cut into this many pieces, since interval bounds over all of it may be too wide.
 PIECES = 32
 
 
@@ -30,8 +30,8 @@ class Weights:
     """
 
     box: Box
-    factors: tuple[Expression | None, ...]  # None is 1
-    signs: Array  # of the factors
+    factors: tuple[Expression | None, ...]  # None stands for the factor 1
+    signs: Array  # -1 where a factor and its matrix are both negated, to make them positive
     of_mass: Array  # whether a term belongs to E
     mixes: Array  # each Mᵢ as a sum of the pencil's terms
 
@@ -84,6 +84,7 @@ class Weights:
 
 
 def doubt_on_signs(weights: Weights) -> str | None:
+    """Why the weights are not proved to be nonnegative over the box; None if they are."""
     for factor, least in zip(weights.factors, weights.extremes[0], strict=True):
         if not least >= 0:
             term = f"the term with the coefficient {factor.text!r}" if factor else "a constant term"
@@ -92,7 +93,10 @@ def doubt_on_signs(weights: Weights) -> str | None:
 
 
 def doubt_on_matrices(pencil: Pencil, weights: Weights) -> str | None:
-    """By one factorization for each term, and one of K with its least coefficients."""
+    """Why the matrices are not proved to be semidefinite with a definite K; None if they are.
+
+    This costs a factorization for each term, and one of K with its least coefficients.
+    """
     pattern, (least, most) = pencil.pattern, weights.extremes
     defect = np.zeros(pencil.rows.count)
     for index, unit in enumerate(np.eye(len(least))):

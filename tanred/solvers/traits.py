@@ -12,13 +12,13 @@ NO_PARAMETERS = Box({})
 @dataclass(frozen=True)
 class Traits:
     order: int
-    active: int  # the unknowns that can show in the response
+    active: int  # the number of unknowns that can show in the response
     form: Form
     ports: tuple[int, int]  # outputs, inputs
     dt: float
     real: bool
     symmetric_terms: tuple[bool, ...]
-    congruent: bool  # whether both sides have one scaling, which keeps a symmetric term so
+    congruent: bool  # whether rows and columns have the same scaling, which keeps symmetry
     undamped: bool  # a symmetric structure with no damping matrix
     typical: float  # the frequency at which the first and the last term are of one size
     fastest: float  # about the largest finite pole

@@ -19,7 +19,7 @@ from tanred.solvers.pardiso.handle import DEFINITE, SchurHandle
 
 
 class Half:
-    """A half's own `rows`, then the separator's, cut from matrices of one pattern."""
+    """Cuts a submatrix from matrices of one pattern: a half's `own` rows, then the separator's."""
 
     def __init__(self, matrix: Matrix, own: Array, separator: Array, triangle: bool) -> None:
         self.own, self.rows = own, np.concatenate([own, separator])
@@ -82,7 +82,10 @@ class HalvedHandle:
 
 
 def _factored(matrix: Array, definite: bool) -> Callable[[Array, bool], Array]:
-    """Overwrites `matrix`; LAPACK gets its transpose, which is stored by columns."""
+    """Factor a dense matrix in place, and return a function that solves with it.
+
+    LAPACK is given the transpose, which has Fortran order without a copy.
+    """
     names = ("potrf", "potrs") if definite else ("getrf", "getrs")
     factor, solve = scipy.linalg.get_lapack_funcs(names, (matrix,))
     *factors, failed = factor(matrix.T, overwrite_a=True)

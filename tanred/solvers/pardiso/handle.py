@@ -30,6 +30,7 @@ def _entry_point() -> Any:
 
 
 def is_direct() -> bool:
+    """Whether the wheel exports MKL's C function, which `DirectHandle` needs."""
     return _entry_point() is not None
 
 
@@ -38,6 +39,7 @@ def open_handle(matrix_type: int, settings: dict[int, int]) -> "DirectHandle | W
 
 
 def _call(*arguments: int | Array) -> int:
+    """Call pardiso_64, which takes every argument by pointer, and return its error code."""
     arrays = [np.array([a], np.int64) if isinstance(a, int) else a for a in (*arguments, 0)]
     _entry_point()(*(ctypes.c_void_p(array.ctypes.data) for array in arrays))
     return int(arrays[-1][0])
@@ -84,11 +86,14 @@ class DirectHandle:
         return int(self._iparm[FACTOR_ENTRIES])
 
     def factor(self, matrix: Matrix) -> None:
-        self._take(matrix, kept=0)
+        self._set_matrix(matrix, kept=0)
         self._run(FACTOR)
 
-    def _take(self, matrix: Matrix, kept: int) -> None:
-        """The last `kept` rows are marked as those of a Schur complement."""
+    def _set_matrix(self, matrix: Matrix, kept: int) -> None:
+        """Store the matrix's values, and analyse its pattern the first time.
+
+        The last `kept` rows are marked as those of a Schur complement.
+        """
         self._values = np.ascontiguousarray(matrix.data)
         self._iparm[TRANSPOSE] = 0
         if not self._pattern:
@@ -121,7 +126,7 @@ class SchurHandle(DirectHandle):
         self._kept = kept
 
     def complement(self, matrix: Matrix) -> Array:
-        self._take(matrix, self._kept)
+        self._set_matrix(matrix, self._kept)
         complement = np.zeros((self._kept, self._kept), matrix.dtype)
         self._run(FACTOR, x=complement)
         return complement

@@ -14,11 +14,11 @@ from tanred.solvers.pardiso import handle as mkl
 from tanred.solvers.pardiso.halves import Half, HalvedHandle
 from tanred.solvers.protocol import Structure
 
-# Positions in iparm, counted from 0. Leave out 23: the two-level algorithm solves faster, but its
-# second factorization on one analysis is wrong.
+# Positions in iparm, counted from 0. Do not set position 23: the two-level algorithm that it
+# selects solves faster, but its second factorization on one analysis is wrong.
 ORDERING, PERTURBATION, SCALING, MATCHING, PIVOTING = 1, 9, 10, 12, 20
 METIS, BUNCH_KAUFMAN = 2, 1
-# With fewer rows, a second thread gains less than the cut costs.
+# With fewer rows, a second thread gains less than the bisection costs.
 WORTH_HALVING = 10_000
 
 
@@ -72,7 +72,7 @@ class Pardiso:
         # A sharp resonance of a fine mesh has true pivots below PARDISO's usual floor of 1e-13.
         settings = {ORDERING: METIS, PERTURBATION: 17, PIVOTING: BUNCH_KAUFMAN}
         triangle = self._structure.symmetric
-        if not self._structure.full_diagonal:  # half of a saddle point may well be singular
+        if not self._structure.full_diagonal:  # No halving: a half may be singular.
             return mkl.open_handle(
                 matrix_type, settings | {SCALING: 1, MATCHING: 1, PERTURBATION: 13}
             )

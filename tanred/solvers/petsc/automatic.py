@@ -12,9 +12,9 @@ from tanred.solvers.protocol import Solver, Structure
 
 # With the fronts and buffers, MUMPS needs about this many times the memory of the factor alone.
 WORKSPACE = 1.5
-# The rest is left for the bases.
+# The factor may take this share of the free memory; the rest is left for the bases.
 USABLE = 0.8
-# Rank 0 holds both indices of each entry, the graph, and the ordering's copy of it.
+# Bytes on rank 0 for each entry: its two indices, the graph, and the ordering's copy of that.
 GRAPH_BYTES = 20
 LARGEST_GRAPH = 2**31 - 1
 UNSUITED_CURE = (
@@ -57,6 +57,6 @@ def choose_by_memory(
         return PetscIterative(structure, rows, accuracy), f"Multigrid was chosen: {facts}."
     if links > LARGEST_GRAPH or GRAPH_BYTES * links > on_first:
         raise OutOfMemoryError.of(facts, UNSUITED_CURE)
-    # A prediction is no ground for a refusal. MUMPS's analysis is, and comes before the long work.
+    # The prediction is too rough to refuse on. With a cap, MUMPS refuses after its exact analysis.
     solver = PetscDirect(structure, rows, share, UNSUITED_CURE)
     return solver, f"The direct solver was chosen, since multigrid may not suit the model: {facts}."

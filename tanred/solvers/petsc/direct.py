@@ -9,7 +9,7 @@ from tanred.errors import InputError, SingularError, SolverError
 from tanred.launcher import import_petsc
 from tanred.parallel.ranks import Rows
 from tanred.solvers.memory import OutOfMemoryError, in_words
-from tanred.solvers.petsc.objects import Form, destroy, failure, reading_options, solve_columns
+from tanred.solvers.petsc.objects import Layout, destroy, failure, reading_options, solve_columns
 from tanred.solvers.petsc.unused import overruled
 from tanred.solvers.protocol import Structure
 
@@ -32,7 +32,7 @@ CURE = (
 
 
 class PetscDirect:
-    """Without MUMPS it takes SuperLU_DIST or, at last, PETSc's own LU on each rank."""
+    """MUMPS or, if PETSc lacks it, SuperLU_DIST or else PETSc's own LU on each rank."""
 
     name = "petsc"
     accuracy = 0.0
@@ -79,16 +79,18 @@ class PetscDirect:
                 )
 
     def _compare_orderings(self, matrix: Matrix, definite: bool) -> None:
-        """Scotch is better on solid elements, PORD on some thin stencils. Later factors gain."""
+        """Analyse once with PORD too, and use the ordering with fewer operations from now on.
+
+        Scotch is better on solid elements, and PORD on some thin stencils.
+        """
         if self._ordering or self.mumps is None or self.mumps.getMumpsInfog(ORDERING) != SCOTCH:
             return
         given = self._petsc.Options().getAll()
         if any(f"mat_mumps_icntl_{index}" in given for index in (ORDERING, PARALLEL_ANALYSIS)):
             return
         self._ordering, operations = SCOTCH, self.mumps.getMumpsRinfog(OPERATIONS)
-        if operations < WORTH_COMPARING * (
-            self._rows.ranks.sum(matrix.nnz) << 2 * self._form.doubled
-        ):
+        entries = self._rows.ranks.sum(matrix.nnz) * (4 if self._layout.doubled else 1)
+        if operations < WORTH_COMPARING * entries:
             return
         trial = PetscDirect(self._structure, self._rows, memory=0)  # it ends after the analysis
         trial._ordering = PORD
@@ -137,8 +139,8 @@ class PetscDirect:
         if self._kind != (matrix.dtype, definite):
             self.release()
             self._kind = (matrix.dtype, definite)
-            self._form = Form(self._rows, matrix.dtype, self._structure.symmetric)
-        self._matrix = self._form.matrix(matrix, self._matrix)
+            self._layout = Layout(self._rows, matrix.dtype, self._structure.symmetric)
+        self._matrix = self._layout.matrix(matrix, self._matrix)
         with self._own_settings():
             if self._ksp is None:
                 self._create(definite)
@@ -154,8 +156,8 @@ class PetscDirect:
             return 0  # a zero pivot shows in the first solve
         entries = self.mumps.getMumpsInfog(FACTOR_ENTRIES)  # negative: in millions
         entries = entries if entries >= 0 else -1e6 * entries
-        self.fill = entries / self._form.sizes[1] / (1 if self._structure.symmetric else 2)
-        if self._form.real_build:  # complex arithmetic counts no negative pivots
+        self.fill = entries / self._layout.sizes[1] / (1 if self._structure.symmetric else 2)
+        if self._layout.real_build:  # complex arithmetic counts no negative pivots
             self.definite = definite and self.mumps.getMumpsInfog(NEGATIVE_PIVOTS) == 0
         return min(self.mumps.getMumpsInfog(STATUS), 0)
 
@@ -163,9 +165,9 @@ class PetscDirect:
         PETSc, symmetric = self._petsc, self._structure.symmetric
         package = next(filter(PETSc.Sys.hasExternalPackage, ("mumps", "superlu_dist")), None)
         self._matrix.setOption(PETSc.Mat.Option.SYMMETRIC, symmetric)
-        if definite and self._form.real_build:
+        if definite and self._layout.real_build:
             self._matrix.setOption(PETSc.Mat.Option.SPD, True)
-        self._ksp = PETSc.KSP().create(self._form.comm)
+        self._ksp = PETSc.KSP().create(self._layout.comm)
         self._ksp.setType("preonly")
         self._ksp.setOperators(self._matrix)
         pc = self._ksp.getPC()
@@ -183,7 +185,10 @@ class PetscDirect:
 
     @contextmanager
     def _own_settings(self) -> Iterator[None]:
-        """Only an option overrides the user's own option for the workspace."""
+        """Set our MUMPS controls as PETSc options for the block, then restore the user's.
+
+        A control that was set by a call would be overridden by the user's option.
+        """
         options = self._petsc.Options()
         settings = {WORKSPACE_MARGIN: self._margin, MEMORY_CAP: self._cap, ORDERING: self._ordering}
         own = {f"mat_mumps_icntl_{index}": value for index, value in settings.items() if value}
@@ -200,17 +205,17 @@ class PetscDirect:
                     options.hasName(name)  # this marks it as used again
 
     def solve(self, block: Array, transposed: bool) -> Array:
-        form = self._form
-        given = form.to_petsc(block, transposed)
+        layout = self._layout
+        given = layout.to_petsc(block, transposed)
         if self.mumps is None:
             solution, reason = solve_columns(self._ksp, given, self._rows.ranks, transposed)
             if reason < 0:
                 self._kind = None  # PETSc remembers the failure
                 raise SingularError("a pivot is zero")
-            return form.from_petsc(solution, transposed)
+            return layout.from_petsc(solution, transposed)
         for _ in range(RETRIES):
             if not (status := self._substitute(given, transposed)):
-                return form.from_petsc(given, transposed)
+                return layout.from_petsc(given, transposed)
             factored, problem = self._factored, self._after_failure(status)
             if status not in SHORT_OF_WORKSPACE:
                 break
@@ -219,7 +224,7 @@ class PetscDirect:
 
     def _substitute(self, given: Array, transposed: bool) -> int:
         """Overwrite `given` with the solution, and return MUMPS's status."""
-        right, left = self._form.dense(given), self._form.dense(given)
+        right, left = self._layout.dense(given), self._layout.dense(given)
         # PETSc 3.18 has no block solve with the transpose, but MUMPS has a switch for it.
         self.mumps.setMumpsIcntl(PLAIN_SOLVE, int(not transposed))
         status = 0

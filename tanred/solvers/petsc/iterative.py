@@ -8,11 +8,12 @@ from tanred.arrays import Array, Matrix
 from tanred.errors import InputError, SolverError
 from tanred.launcher import import_petsc
 from tanred.parallel.ranks import Rows
-from tanred.solvers.petsc.objects import Form, cause_of, destroy, reading_options, solve_columns
+from tanred.solvers.petsc.objects import Layout, cause_of, destroy, reading_options, solve_columns
 from tanred.solvers.protocol import Structure
 from tanred.solvers.rigid import NodeBlocks
 
 MAX_ITERATIONS = 1000
+DIRECT_TYPES = ("lu", "cholesky", "redundant")
 # Settings for 3-D meshes, which keep the coarse levels sparse. The user's options come first.
 HYPRE_DEFAULTS: dict[str, Any] = {
     "strong_threshold": 0.25,
@@ -29,17 +30,18 @@ DEFAULTS: dict[str, dict[str, Any]] = {
     # GAMG's own Chebyshev smoother diverges with convection, and at points far up the axis.
     "gamg": {"mg_levels_ksp_type": "richardson", "mg_levels_pc_type": "sor"},
 }
-# With rigid-body modes. An aggregate of one node leaves zero coarse rows, on which SOR fails.
+# For structures with rigid-body modes. An aggregate of one node leaves zero rows in the coarse
+# matrix, on which SOR fails.
 ELASTIC_DEFAULTS: dict[str, dict[str, Any]] = {
     "gamg": {"mg_levels_pc_type": "jacobi", "pc_gamg_coarse_eq_limit": 500}
 }
 
 
 def asked_for_by_options() -> bool:
+    """Whether the user's PETSc options name an iterative method or preconditioner."""
     options = import_petsc().Options()
-    return options.getString("ksp_type", "preonly") != "preonly" or options.getString(
-        "pc_type", "lu"
-    ) not in ("lu", "cholesky", "redundant")
+    method = options.getString("ksp_type", "preonly")
+    return method != "preonly" or options.getString("pc_type", "lu") not in DIRECT_TYPES
 
 
 class PetscIterative:
@@ -58,55 +60,56 @@ class PetscIterative:
     def factor(self, matrix: Matrix, expect_definite: bool) -> None:
         self.release()
         self._use_cg, geometry = expect_definite, self._structure.geometry
-        self._turn: complex = 1
+        self._rotation: complex = 1
         # A group of ranks has other rows than those that the geometry describes.
         if expect_definite and geometry and geometry.rows is self._rows:
             self._blocks = blocks = NodeBlocks(geometry)
-            self._form = Form(blocks.rows, matrix.dtype, symmetric=False)
+            self._layout = Layout(blocks.rows, matrix.dtype, symmetric=False)
             self._matrices = [self._elastic(blocks, matrix, geometry.rigid_modes())]
         else:
             self._matrices = self._operators(matrix)
-        self._plain = list(self._matrices)
+        self._untransposed = list(self._matrices)
         self._solver(False)
 
     def _elastic(self, blocks: NodeBlocks, matrix: Matrix, modes: Array) -> Any:
-        operator = self._form.matrix(blocks.matrix(matrix))
+        """PETSc's matrix in blocks of nodes, with the rigid-body modes as its near null space."""
+        operator = self._layout.matrix(blocks.matrix(matrix))
         operator.setBlockSize(blocks.width)
         vectors = [operator.createVecLeft() for _ in modes.T]
         for vector, mode in zip(vectors, blocks.spread(modes).T, strict=True):
             vector.setArray(mode)
-        space = self._petsc.NullSpace().create(vectors=vectors, comm=self._form.comm)
+        space = self._petsc.NullSpace().create(vectors=vectors, comm=self._layout.comm)
         operator.setNearNullSpace(space)
         operator.setOption(self._petsc.Mat.Option.SPD, True)
         destroy(space, *vectors)
         return operator
 
     def _operators(self, matrix: Matrix) -> list[Any]:
-        """The matrix and, if that is another, the one to build the multigrid on."""
-        self._form = form = Form(self._rows, matrix.dtype, symmetric=False)
+        """The matrix and, if it is complex, the real one on which the multigrid is built."""
+        self._layout = layout = Layout(self._rows, matrix.dtype, symmetric=False)
         operators = [matrix]
         if matrix.dtype.kind == "c":
             # (1 − i)(K + iωE) has the real part K + ωE, on which multigrid can work. With that as
             # preconditioner, the eigenvalues lie between 1 − i and 1 + i, in the real form too.
             sign = np.sign(self._rows.ranks.sum(matrix.diagonal(self._rows.start).imag.sum()))
-            self._turn = 1 - 1j * sign
-            turned = self._turn * matrix
-            operators = [turned, turned.real]
-        return [form.matrix(operator) for operator in operators]
+            self._rotation = 1 - 1j * sign
+            rotated = self._rotation * matrix
+            operators = [rotated, rotated.real]
+        return [layout.matrix(operator) for operator in operators]
 
     def _solver(self, transposed: bool) -> Any:
         if transposed in self._solvers:
             return self._solvers[transposed]
-        PETSc, operators = self._petsc, self._plain
+        PETSc, operators = self._petsc, self._untransposed
         if transposed:  # multigrid packages do not all apply their transpose
             operators = [matrix.transpose(PETSc.Mat()) for matrix in operators]
             self._matrices += operators
-        ksp = self._solvers[transposed] = PETSc.KSP().create(self._form.comm)
+        ksp = self._solvers[transposed] = PETSc.KSP().create(self._layout.comm)
         ksp.setOperators(*operators)
         ksp.setType("cg" if self._use_cg else "fgmres")
         ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
         ksp.setTolerances(rtol=self.accuracy, atol=0, max_it=MAX_ITERATIONS)
-        hypre = self._form.real_build and PETSc.Sys.hasExternalPackage("hypre")
+        hypre = self._layout.real_build and PETSc.Sys.hasExternalPackage("hypre")
         ksp.getPC().setType("hypre" if hypre and not self._blocks else "gamg")
         options = PETSc.Options()
         ksp.setComputeSingularValues(self._use_cg and self._structure.second_order)
@@ -139,11 +142,11 @@ class PetscIterative:
         return self._outward(solution, transposed)
 
     def _inward(self, block: Array, transposed: bool = False) -> Array:
-        block = self._blocks.spread(block) if self._blocks else self._turn * block
-        return self._form.to_petsc(block, transposed)
+        block = self._blocks.spread(block) if self._blocks else self._rotation * block
+        return self._layout.to_petsc(block, transposed)
 
     def _outward(self, block: Array, transposed: bool = False) -> Array:
-        block = self._form.from_petsc(block, transposed)
+        block = self._layout.from_petsc(block, transposed)
         return self._blocks.collect(block) if self._blocks else block
 
     def cure(self) -> str:
@@ -181,13 +184,13 @@ class PetscIterative:
             ksp.setTolerances(rtol=usual)
 
     def least_eigenvalue(self) -> float:
-        """That of the preconditioned matrix, as far as the last solve by CG has seen."""
+        """The least eigenvalue of the preconditioned matrix, as the last CG solve estimated it."""
         return self._rows.ranks.max(float(self._solver(False).computeExtremeSingularValues()[1]))
 
     def cycle(self, block: Array) -> Array:
         """The preconditioner times a block."""
         preconditioner, columns = self._solver(False).getPC(), self._inward(block)
-        result, given = self._plain[0].createVecs()
+        result, given = self._untransposed[0].createVecs()
         for column in columns.T:
             given.setArray(column)
             preconditioner.apply(given, result)

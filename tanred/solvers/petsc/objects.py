@@ -16,7 +16,7 @@ from tanred.parallel.ranks import Ranks, Rows
 NO_MEMORY = 55
 
 
-class Form:
+class Layout:
     """How PETSc sees matrices of one dtype, and blocks of vectors for them.
 
     A real build takes a complex system as a real one of twice the size, with the parts of each
@@ -29,7 +29,8 @@ class Form:
         self.dtype, self.real_build = np.dtype(dtype), np.dtype(PETSc.ScalarType).kind != "c"
         self.doubled = self.real_build and self.dtype.kind == "c"
         self._sign = -1 if symmetric else 1
-        self.sizes = (rows.count << self.doubled, rows.total << self.doubled)
+        width = 2 if self.doubled else 1
+        self.sizes = (width * rows.count, width * rows.total)
         if self.sizes[1] > np.iinfo(PETSc.IntType).max:
             raise InputError(f"{rows.total:,} states need a PETSc built with 64-bit indices")
 
@@ -59,7 +60,7 @@ class Form:
     def to_petsc(self, block: Array, transposed: bool) -> Array:
         """Right-hand sides, in Fortran order."""
         if self.doubled:
-            # The transpose of the real form is that of the conjugate transpose.
+            # Transposing the real form also conjugates the complex matrix, which this undoes.
             sign = -1 if transposed else self._sign
             block = np.stack([block.real, sign * block.imag], axis=1).reshape(-1, block.shape[1])
         return np.array(block, self.petsc.ScalarType, order="F")
@@ -85,7 +86,10 @@ def cause_of(error: Exception) -> str:
 
 
 def failure(task: str, error: Any) -> Exception:
-    """A failed allocation strikes one rank alone, so it must not pass for an error of all."""
+    """The exception for an error of PETSc.
+
+    A failed allocation may strike one rank alone, so it must not be one of the SHARED_ERRORS.
+    """
     if error.ierr == NO_MEMORY:
         return MemoryError(f"PETSc has too little memory to {task}")
     return SolverError(f"PETSc could not {task}: {cause_of(error)}")

@@ -21,7 +21,7 @@ overruled: dict[tuple[str, str], str] = {}
 
 
 def option_notes() -> list[str]:
-    """This never starts PETSc, and does not communicate."""
+    """The notes for a report. This never starts PETSc, and does not communicate."""
     words = re.findall(r"\"[^\"]*\"|'[^']*'|\S+", os.environ.get("PETSC_OPTIONS", ""))
     petsc = sys.modules.get("petsc4py.PETSc")
     if petsc is None:
