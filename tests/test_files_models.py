@@ -146,6 +146,13 @@ def test_folders(tmp_path, pattern):
     assert_is_the_model(tanred.load(*map(pattern.format, MODEL)))
 
 
+def test_only_files_that_have_no_role_are_called_unused():
+    write_matrices("{}.mtx")
+    for name in ("loads.mtx", "spare.mtx"):
+        mmwrite(name, MODEL["B"])
+    assert "Not used from .: spare.mtx." in tanred.load(".", "B=loads.mtx").notes
+
+
 def test_a_folder_with_one_matlab_file():
     savemat("rod.mat", MODEL)
     assert_is_the_model(tanred.load("."))

@@ -9,7 +9,7 @@ from tanred.arrays import Array, Matrix
 from tanred.errors import InputError
 from tanred.formats.fields.deck import Mesh
 from tanred.formats.matrices.labels import TEMPERATURE, packed
-from tanred.formats.models.placing import _FACES
+from tanred.formats.models.placing import FACE_WEIGHTS
 
 QUANTITIES = {"displacement": (1, 2, 3), "rotation": (4, 5, 6), "temperature": (TEMPERATURE,)}
 QUANTITIES |= {"pressure": (8,), "voltage": (9,)}
@@ -74,7 +74,7 @@ class Layout:
         # A fixed rotation removes a row too. The other faces then move alike, so take their mean.
         if self.mesh.held.size:
             weights[order] = np.repeat(1 / counts, counts)
-        for count, shares in ({1: (1,)} | _FACES).items():
+        for count, shares in ({1: (1,)} | FACE_WEIGHTS).items():
             rows = order[starts[whole & (counts == count), None] + np.arange(count)]
             weights[rows] = np.divide(shares, sum(shares))
         if counts.max(initial=0) > 1:

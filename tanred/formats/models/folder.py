@@ -11,9 +11,9 @@ from tanred.formats.variable import Variable
 
 
 def model_files(
-    folder: Path, variables_in: Callable[[Path], list[Variable]], notes: list[str]
-) -> list[Path]:
-    """The matrix files of the folder's one model. A folder with several is refused.
+    folder: Path, variables_in: Callable[[Path], list[Variable]]
+) -> tuple[list[Path], list[Path]]:
+    """The matrix files of the folder's one model, and the others. Several models are refused.
 
     Files are recognized by a role in their name, such as A.mtx, or else as a program's export.
     """
@@ -27,7 +27,7 @@ def model_files(
     if not readable:
         raise InputError(f"{folder} holds no matrix file in a known format; name the model's files")
     if not chosen and len(readable) == 1:
-        return readable
+        return readable, []
     exports = []
     if not {named[path][1] for path in chosen} & {"A", "K"}:
         unnamed = [path for path in readable if path not in named]
@@ -51,6 +51,4 @@ def model_files(
         ports = [p for p, (name, role) in named.items() if not name and role in ("B", "C")]
         chosen += [path for path in ports if path.is_file() and is_table(path)]
     chosen += exports
-    if others := [path.name for path in readable if path not in chosen]:
-        notes.append(f"Not used from {folder}: {listing(others)}.")
-    return chosen
+    return chosen, [path for path in readable if path not in chosen]

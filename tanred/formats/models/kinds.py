@@ -53,7 +53,8 @@ def missing(selection: Selection, kind: Kind, *, needs_inputs: bool = True) -> s
         "M": ". If K is a conductivity, add the capacity as E=FILE",
         "B": ", or name the inputs: --input-at NODE:DIRECTION or row:NUMBER (input_at= in Python)",
     }
-    names = listing([*roles, *(each.title for each in selection.unused)]) or "its variables"
+    found = dict.fromkeys(each.title for each in (*selection.roles.values(), *selection.unused))
+    names = listing([*found]) or "its variables"
     for role, meaning in needs.items():
         if role not in roles:
             return (

@@ -19,7 +19,7 @@ PENALTY_RATIO = 1e12
 
 # CalculiX expands a shell node to 2 or 3 nodes and a beam node to 4 or 8. These weights give the
 # displacement that it prints: Simpson's rule through a shell, and the corners of a beam.
-_FACES = {2: (1, 1), 3: (1, 4, 1), 4: (1, 1, 1, 1), 8: (1, 1, 1, 1, 0, 0, 0, 0)}
+FACE_WEIGHTS = {2: (1, 1), 3: (1, 4, 1), 4: (1, 1, 1, 1), 8: (1, 1, 1, 1, 0, 0, 0, 0)}
 _MEAN = "A port at a shell or beam node is the mean of the nodes that CalculiX expands it to."
 
 Placed = list[tuple[int, Place, int]]  # the number of a port, one of its places, and its row
@@ -67,12 +67,12 @@ def _expanded_rows(wanted: Place, labels: Array) -> dict[int, float]:
     own = np.flatnonzero(labels[:, 0] == wanted.node)
     rows = own[labels[own, 1] == wanted.number]
     # A constraint removes rows, and the remaining ones no longer give the mean.
-    if len(rows) not in _FACES or len(rows) < np.bincount(labels[own, 1]).max():
+    if len(rows) not in FACE_WEIGHTS or len(rows) < np.bincount(labels[own, 1]).max():
         raise InputError(
             f"{wanted} is a shell or beam node that is constrained in this direction; choose a "
             f"free one, or from {listing([f'row:{row + 1}' for row in rows])}"
         )
-    weights = _FACES[len(rows)]
+    weights = FACE_WEIGHTS[len(rows)]
     return {int(row): each / sum(weights) for row, each in zip(rows, weights, strict=True) if each}
 
 

@@ -41,6 +41,7 @@ class Selection:
     unused: list[Variable] = field(default_factory=list)
     files: list[Path] = field(default_factory=list)
     mappings: list[Path] = field(default_factory=list)  # those listed among the files
+    passed_over: dict[Path, list[Path]] = field(default_factory=dict)  # by folder
     notes: list[str] = field(default_factory=list)
     parameters: dict[str, tuple[float, float]] = field(default_factory=dict)
     is_result: bool = False
@@ -101,6 +102,10 @@ def select(sources: Sequence[Source], additions: Additions) -> Selection:
     _find_sample_time(selection, lister)
     selection.roles = tables.resolved_tables(selection.roles)
     selection.files += filter(None, [selection.additions.mapping, selection.additions.nodes])
+    used = {path.resolve() for path in selection.files}
+    for folder, paths in selection.passed_over.items():
+        if others := [path.name for path in paths if path.resolve() not in used]:
+            selection.notes.append(f"Not used from {folder}: {listing(others)}.")
     return selection
 
 
@@ -224,7 +229,8 @@ def _stated(word: str, location: str, lister: Lister) -> tuple[str, Variable]:
 
 def _add_path(selection: Selection, path: Path, lister: Lister) -> None:
     if path.is_dir():
-        for file in model_files(path, lister, selection.notes):
+        chosen, selection.passed_over[path] = model_files(path, lister)
+        for file in chosen:
             _add_file(selection, file, lister)
     elif _is_mapping(path):
         selection.mappings.append(path)
