@@ -3,17 +3,14 @@
 Needs `ccx`. Other examples take their bracket from here.
 """
 
-import sys
 import tempfile
 from itertools import product
 from pathlib import Path
 
 import numpy as np
+from calculix import STEEL, brick_mesh, eigenfrequencies, node, run
 
 import tanred
-
-sys.path.insert(0, str(Path(__file__).parent))  # The shared code lies beside this script.
-from calculix import STEEL, brick_mesh, eigenfrequencies, node, run
 
 CELL = 0.01  # metres
 CELLS = [(i, j, k) for i, j, k in product(range(12), range(3), range(6)) if i == 0 or k == 5]

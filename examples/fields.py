@@ -7,12 +7,10 @@ then open modes.vtu or step.pvd there and use Warp By Vector.
 import sys
 from pathlib import Path
 
+import bracket
 import numpy as np
 
 import tanred
-
-sys.path.insert(0, str(Path(__file__).parent))  # The shared code lies beside this script.
-import bracket
 
 
 def main(folder, ccx="ccx"):

@@ -3,17 +3,14 @@
 Needs `ccx`. Two more runs check the model at a value in between.
 """
 
-import sys
 import tempfile
 from itertools import product
 from pathlib import Path
 
 import numpy as np
+from calculix import brick_mesh, node, run
 
 import tanred
-
-sys.path.insert(0, str(Path(__file__).parent))  # The shared code lies beside this script.
-from calculix import brick_mesh, node, run
 
 CELL = 0.004  # metres
 SHAPE = (24, 6, 3)

@@ -3,17 +3,14 @@
 Needs `ccx`, `tanred[fmu]` and FMPy.
 """
 
-import sys
 import tempfile
 from pathlib import Path
 
 import fmpy
 import numpy as np
+from bracket import TIP, run_calculix
 
 import tanred
-
-sys.path.insert(0, str(Path(__file__).parent))  # The shared code lies beside this script.
-from bracket import TIP, run_calculix
 
 FORCE = 100.0  # newtons
 

@@ -3,18 +3,15 @@
 Needs `ccx` and `tanred[pymor]`.
 """
 
-import sys
 import tempfile
 from pathlib import Path
 
 import numpy as np
+from bracket import TIP, deck
+from calculix import node, run
 
 import tanred
 from tanred.interop.pymor import AdaptiveReductor
-
-sys.path.insert(0, str(Path(__file__).parent))  # The shared code lies beside this script.
-from bracket import TIP, deck
-from calculix import node, run
 
 KELVIN_PER_WATT = 0.01  # the error that is allowed
 

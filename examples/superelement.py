@@ -3,19 +3,16 @@
 Needs `ccx`.
 """
 
-import sys
 import tempfile
 from itertools import product
 from pathlib import Path
 
 import numpy as np
 import scipy.linalg
-
-import tanred
-
-sys.path.insert(0, str(Path(__file__).parent))  # The shared code lies beside this script.
 from calculix import STEEL, brick_mesh, eigenfrequencies, node
 from calculix import run as run_calculix
+
+import tanred
 
 CELL = 0.02  # metres
 LENGTH, WIDTH, HEIGHT, CUT = 24, 3, 2, 10  # in cells

@@ -10,9 +10,9 @@ import click
 
 from tanred.cli import console, world
 from tanred.cli import options as shared
-from tanred.cli.blame import blaming
 from tanred.cli.outputs import Outputs, check_outputs
 from tanred.errors import InputError
+from tanred.formats.blame import blaming
 
 if TYPE_CHECKING:
     from tanred.formats.measurements.measured import Measured

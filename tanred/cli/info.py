@@ -5,8 +5,8 @@ from typing import Any
 import click
 
 from tanred.cli import console, options, world
-from tanred.cli.blame import blaming
 from tanred.cli.sections import SectionedCommand
+from tanred.formats.blame import blaming
 
 
 @click.command(

@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from tanred.cli import console
-from tanred.cli.blame import blaming
+from tanred.formats.blame import blaming
 
 FILE = click.Path(path_type=Path, readable=False)
 MODEL_HELP = (

@@ -7,10 +7,10 @@ from typing import Any
 import click
 
 from tanred.cli import console, options, world
-from tanred.cli.blame import blaming
 from tanred.cli.outputs import Outputs, check_outputs
 from tanred.cli.sections import COMMON, SectionedCommand
 from tanred.errors import InputError, Suspended
+from tanred.formats.blame import blaming
 from tanred.parallel import signals
 
 
@@ -91,8 +91,8 @@ def reduce(
     from tanred.formats.models.sources import select
     from tanred.formats.rom import save
     from tanred.formats.writers import basis as basis_file
-    from tanred.reduction.plan import Request
     from tanred.reduction.reduction import attempt_anew, fulfil
+    from tanred.reduction.request import Request
     from tanred.reduction.result import Result
 
     if interface:
@@ -145,9 +145,7 @@ def reduce(
     console.notes(note for note in result.report.notes if note not in model.notes)
     write(result, bases=bool(interface) or not verify)
     if plot:
-        first = selection.files[0].resolve()
-        name = first.name if len(selection.files) == 1 else first.parent.name
-        outputs.write(plot, lambda: save_plot(plot, result, title=name, hz=hz))
+        outputs.write(plot, lambda: save_plot(plot, result, title=selection.title, hz=hz))
     if as_json:
         console.json_object(result.report.as_dict())
     else:

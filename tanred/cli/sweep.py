@@ -7,10 +7,10 @@ from typing import Any
 import click
 
 from tanred.cli import console, options, world
-from tanred.cli.blame import blaming
 from tanred.cli.export import ohms, reference_option
 from tanred.cli.outputs import Outputs, check_outputs
 from tanred.cli.sections import COMMON, SectionedCommand
+from tanred.formats.blame import blaming
 
 
 @click.command(
@@ -142,7 +142,7 @@ def sweep(
     with blaming(str(output)):
         outputs.write(output, lambda: write(found.values))
     if plot:
-        title = first.name if one_file else first.parent.name
+        title = selection.title
         outputs.write(plot, lambda: save_sweep_plot(plot, model, found, title=title, hz=hz))
     report, ends = found.report, frequencies[[0, -1]]
     if as_json:

@@ -5,9 +5,9 @@ from typing import Any, NoReturn
 import click
 
 from tanred.cli import console, options, world
-from tanred.cli.blame import blaming
 from tanred.cli.sections import COMMON, SectionedCommand
 from tanred.cli.status import Status
+from tanred.formats.blame import blaming
 
 
 @click.command(

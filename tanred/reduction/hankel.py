@@ -13,7 +13,7 @@ from tanred.errors import InputError, SingularError
 from tanred.estimate.exact import ExactEstimator
 from tanred.hankel.operator import BlockHankel
 from tanred.hankel.svd import truncated_svd
-from tanred.identify.impulse.realization import from_triplets
+from tanred.identify.impulse.shift import from_triplets
 from tanred.krylov.markov import Markov
 from tanred.krylov.rational import KrylovSpace
 from tanred.models.measure import relative

@@ -154,6 +154,8 @@ def _verify(model: Model, result: Result, request: Request, meter: Meter) -> Non
     names = ("relative_to", "solver", "groups", "checkpoint", "progress")
     options = {name: getattr(request, name) for name in names}
     tolerance = report.tolerance or min(1.1 * report.error_estimate + 1e-12, 0.99)
+    if request.progress:
+        request.progress("verifying the result")
     with meter.stage("verify"):
         found = verify_rom(
             model, result.model, tol=tolerance, band=report.band, passive=report.passive, **options

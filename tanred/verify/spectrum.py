@@ -37,7 +37,7 @@ def check(evidence: Evidence) -> Stage:
         return Stage.skip(f"{len(frequencies)} samples do not resolve the spectrum")
     rates = axis.rates(found.poles())
     least = float(np.min(np.abs(rates.real) / np.maximum(np.abs(rates), 1e-300), initial=1))
-    detail = f"a factor of order {found.order} has damping ratios from {least:.1e}"
+    detail = f"the samples show no damping ratio below {least:.1e}"
     for across, values in zip(lines.frequencies, lines.values, strict=True):
         ratio = (across[2] - across[1]) / FLANK / abs(across[1])
         own, true = (

@@ -7,10 +7,11 @@ import numpy as np
 
 from tanred.arrays import Array
 from tanred.errors import InputError
+from tanred.formats.blame import blaming
 from tanred.formats.measurements import sampling, touchstone
 from tanred.formats.measurements.channel import Axis
 from tanred.formats.measurements.columns import arranged, as_written, responses
-from tanred.formats.measurements.measured import Measured, choose, naming_file
+from tanred.formats.measurements.measured import Measured, choose
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,7 +49,7 @@ def read_response(
     if data.axis is None:
         raise InputError(f"{data.path} shows no frequencies; name them with --abscissa")
     values, meanings = data.values, [f"complex {as_written(label)}" for label in named]
-    with naming_file(data.path):
+    with blaming(data.path):
         frequencies = _frequencies(data.axis, unit)
         if np.iscomplexobj(values):
             if form:

@@ -1,8 +1,7 @@
 """Measured data: the chosen variables or columns of a file, with their abscissa."""
 
 import re
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -11,6 +10,7 @@ import numpy as np
 
 from tanred.arrays import Array
 from tanred.errors import InputError
+from tanred.formats.blame import blaming
 from tanred.formats.matrices import gzipped, matlab, numpy_files, readers
 from tanred.formats.measurements import delimited, uff
 from tanred.formats.measurements.channel import Axis, Channel
@@ -80,22 +80,13 @@ def read_measured(
     chosen = choose(source, columns, abscissa, decimal, labels, run)
     data, meanings = chosen.data, ["samples"] * len(chosen.labels)
     values = data.values
-    with naming_file(data.path):
+    with blaming(data.path):
         if values.ndim == 2:
             is_spectrum = bool(data.axis and quantity(data.axis.label) == "frequency")
             for at, label in enumerate(chosen.labels):
                 values[:, at], meanings[at] = real_samples(values[:, at], label, is_spectrum)
         values = arranged(values, chosen.labels, inputs, data.notes)
     return replace(data, values=values, reading=chosen.reading(meanings))
-
-
-@contextmanager
-def naming_file(path: Path) -> Iterator[None]:
-    """Put the file's name in front of any `InputError`."""
-    try:
-        yield
-    except InputError as problem:
-        raise InputError(f"{path}: {problem}") from None
 
 
 def choose(

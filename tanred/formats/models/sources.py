@@ -50,6 +50,12 @@ class Selection:
     conflicting: list[Variable] = field(default_factory=list)
 
     @property
+    def title(self) -> str:
+        """A short name for a plot: that of the model's file, or else of its files' folder."""
+        first = self.files[0].resolve()
+        return first.name if len({*self.files}) == 1 or is_model_file(first) else first.parent.name
+
+    @property
     def is_expanded(self) -> bool:
         """Whether the labels are CalculiX's, which gives a shell or beam node several rows."""
         if mapping := self.additions.mapping or next(iter(self.mappings), None):

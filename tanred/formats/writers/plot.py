@@ -155,5 +155,5 @@ def _draw_shifts(axes: Axes, shifts: Array, x: Array) -> None:
         markeredgewidth=0.5,
         clip_on=False,
         transform=axes.get_xaxis_transform(),
-        label=label + (f", and {hidden} off the axis" if hidden else ""),
+        label=label + (f", and {hidden} out of range" if hidden else ""),
     )

@@ -21,9 +21,9 @@ from tanred.identify.impulse.order import (
 from tanred.identify.impulse.repair import stabilized, with_early_modes
 from tanred.identify.impulse.shift import (
     from_step,
+    from_triplets,
     hankel_of,
 )
-from tanred.identify.impulse.shift import from_triplets as from_triplets
 from tanred.identify.input import check_order_or_tolerance, check_time_step
 from tanred.identify.result import Comparison, Identified
 from tanred.systems.first_order import System

@@ -7,7 +7,7 @@ from tanred.errors import InputError
 
 
 @contextmanager
-def blaming(label: str) -> Iterator[None]:
+def blaming(label: object) -> Iterator[None]:
     try:
         yield
     except InputError as problem:
