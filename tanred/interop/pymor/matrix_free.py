@@ -13,7 +13,8 @@ from tanred.interop.pymor.models import Operators
 from tanred.interop.pymor.space import OperatorSpace
 from tanred.models.axis import Axis
 from tanred.parallel.meter import Meter
-from tanred.reduction.plan import Plan, Request, first_shifts, plan_on
+from tanred.reduction.plan import Plan, first_shifts, plan_on
+from tanred.reduction.request import Request
 from tanred.reduction.result import Result
 from tanred.reduction.workspace import Workspace
 
