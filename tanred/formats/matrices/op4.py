@@ -14,6 +14,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+import numpy as np
 from scipy import sparse
 
 from tanred.errors import InputError
@@ -62,7 +63,8 @@ def _is_diagonal(header: Header) -> bool:
 
 def _read(path: Path, place: int, header: Header, notes: list[str]) -> Any:
     try:
-        from pyyeti.nastran import op4
+        with np.printoptions():  # The import would change how the user's arrays print.
+            from pyyeti.nastran import op4
     except ImportError:
         raise InputError(
             f"{path}: reading Nastran OP4 needs pyyeti; pip install 'tanred[nastran]'"
