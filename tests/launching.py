@@ -35,9 +35,9 @@ main(sys.argv[1:])
 
 
 def environment(scalar="real"):
-    paths = [str(TESTS), str(TESTS.parent)] + [os.environ["TANRED_COMPLEX_PETSC"]] * (
-        scalar == "complex"
-    )
+    paths = [str(TESTS), str(TESTS.parent)]
+    if scalar == "complex":
+        paths.append(os.environ["TANRED_COMPLEX_PETSC"])
     return os.environ | {
         "PYTHONPATH": os.pathsep.join(paths),
         "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",

@@ -105,7 +105,7 @@ COVERED = {
 
 
 @pytest.mark.parametrize("name", COVERED)
-@pytest.mark.sweep(3)
+@pytest.mark.sweep(6)
 def test_bound_lies_between_the_error_and_the_tolerance(name):
     model, options = COVERED[name]
     result = tanred.reduce(model, certify=True, **options)

@@ -166,6 +166,7 @@ def test_a_wider_band_and_the_second_order_form_give_better_fields(rod):
     assert not any("imaginary" in name for name in meshio.read(rod.folder / "a.vtu").point_data)
 
 
+@pytest.mark.thorough
 def test_parameters_a_loss_factor_and_a_trajectory(rod):
     roles, labels = {"B": rod.B, "C": rod.B.T}, rod.labels(2)
     lowest = np.sqrt(scipy.linalg.eigvalsh(rod.K, rod.M)[0])

@@ -128,6 +128,7 @@ def test_penalties_for_fixed_values(size, wind, penalty):
     assert reduced(tanred.System(A, free.B, free.C, E=free.E)).model.order < 30
 
 
+@pytest.mark.thorough
 def test_many_ports():
     E, K = plate_matrices(40)
     smooth = sparse.linalg.splu(K.tocsc()).solve(point_ports(1600, 200, 0))

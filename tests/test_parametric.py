@@ -89,7 +89,7 @@ CASES = {
 
 
 @pytest.mark.parametrize(("build", "band", "frequencies"), CASES.values(), ids=CASES)
-@pytest.mark.sweep(2)
+@pytest.mark.sweep(5)
 def test_the_tolerance_holds_over_the_box(build, band, frequencies):
     model = build()
     result = tanred.reduce(model, tol=1e-3, band=band)
@@ -107,6 +107,7 @@ def test_a_definite_model_stays_stable_at_every_value():
     assert all(small.at(at).poles().real.max() < 0 for at in values_to_try(small.parameters))
 
 
+@pytest.mark.thorough
 def test_a_model_that_is_unstable_in_a_part_of_the_box_is_not_converged():
     A = [(-1, links(1e3) + at_node(0)), ("gain", sparse.eye_array(SIZE))]
     model = tanred.TermSystem(A=A, B=ENDS[:, 1:], C=ENDS.T, parameters={"gain": (-1, 0.1)})

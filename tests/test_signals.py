@@ -80,6 +80,7 @@ def test_without_a_checkpoint_the_result_is_written_before_the_verification(run)
     assert written_report()["stop"] == "unverified"
 
 
+@pytest.mark.thorough
 def test_a_resumed_verification_still_fails_a_wrong_model(tmp_path):
     model = plate()
     good, bad = (tanred.reduce(model, tol=tol).model for tol in (1e-5, 1e-2))

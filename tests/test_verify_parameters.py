@@ -54,6 +54,7 @@ def test_a_good_model_passes_at_every_value(good):
     assert found.stages["interpolation"].status == "not applicable"
 
 
+@pytest.mark.thorough
 def test_the_worst_corner_is_named_with_its_true_error():
     rom, frequencies = rod(snapshots((100, 100))), np.linspace(0, 30, 31)
 
@@ -114,6 +115,7 @@ def test_corners_do_not_grow_with_the_parameters(count, corners):
     assert decades.T.tolist() == [[0, 1, 2, 3]] * count
 
 
+@pytest.mark.thorough
 def test_parameters_that_the_models_do_not_share():
     model, fixed = lag("1 + p"), lag("1 + p").at(p=0.5)
     assert tanred.verify_rom(model, fixed, at={"p": 0.5}).passed

@@ -133,7 +133,7 @@ def test_command_reads_terms_on_both_sides(tmp_path):
 
 
 @pytest.mark.parametrize("kind", ["Rayleigh", "dashpots", "loss factor", "complex K", "ratio"])
-@pytest.mark.sweep(2)
+@pytest.mark.sweep(5)
 def test_hundreds_of_modes_need_no_large_schur_form(kind, monkeypatch):
     M, K, B, C = membrane()
     model = (
@@ -163,6 +163,7 @@ def test_one_wrong_mode_among_hundreds_is_found():
         assert failures(model, rom, band=(1, 60)) == expected
 
 
+@pytest.mark.thorough
 def test_a_singular_pencil_is_gauged():
     K, E, B, _ = edge_elements(4)
     model = System(-K, B, B.T, E=E)
