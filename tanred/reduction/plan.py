@@ -183,7 +183,10 @@ def _check_coefficients(model: Model, axis: Axis, request: Request) -> None:
         return
     if request.method != "adaptive" or request.goal.passive:
         asked = "passivity" if request.goal.passive else f"the {request.method} method"
-        raise InputError(f"{asked} needs a model without coefficients of its own; leave it out")
+        raise InputError(
+            f"{asked} needs a model without parameters or frequency-dependent coefficients; fix "
+            "the parameters with --set, or use the default method without --passive"
+        )
     if len(model.parameters) > MOST_PARAMETERS:
         raise InputError(
             f"the model has {len(model.parameters)} parameters, above the limit of "
