@@ -42,6 +42,8 @@ def wording(text):
 def run_shell(code, status):
     done = subprocess.run(
         ["bash", "-eo", "pipefail", "-c", code],
+        # An earlier test may have started MPI here, whose variables would make mpirun fail.
+        env=dict(os.environ),
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
