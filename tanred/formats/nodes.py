@@ -9,6 +9,7 @@ import numpy as np
 
 from tanred.arrays import Array
 from tanred.errors import InputError
+from tanred.formats.blame import blaming
 from tanred.formats.matrices.labels import MAX_NODE
 from tanred.formats.matrices.plain_table import read_table
 from tanred.formats.parsing import decks, table
@@ -54,11 +55,9 @@ def located_rows(path: Path, labels: Callable[[], Array | None], rows: Rows) -> 
         if ranks.rank:
             return [np.zeros((0, 5))] * ranks.size
         nodes, known = read_nodes(path), labels()
-        try:
+        with blaming(path):
             whole = Rows(ranks, rows.total, 0, rows.total)
             located = nodes.in_order(whole) if known is None else nodes.labelled(known)
-        except InputError as problem:
-            raise InputError(f"{path}: {problem}") from None
         return np.split(located, starts[1:-1])
 
     return ranks.exchange(ranks.together(parcels))[0]

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from tanred.arrays import Array, size_of
 from tanred.errors import InputError, MatrixError
+from tanred.formats.blame import blaming
 from tanred.formats.listing import listing
 from tanred.formats.models.alignment import aligned
 from tanred.formats.models.kinds import Kind, kind_of, missing, variables_to_read
@@ -52,12 +53,10 @@ def assemble(selection: Selection, *, needs_inputs: bool = True) -> Assembly:
         square = role in variables and variables[role].shape == (order, order) and order > 1
         if square and not selection.is_result:
             notes.append(f"{role} is square, so a transposed one would go unseen: each {ports}.")
-    try:
+    with blaming(selection.label):
         inputs, outputs = (
             place(ports, labels, order, notes, selection.is_expanded) for ports in additions.ports
         )
-    except InputError as problem:
-        raise InputError(f"{selection.label}: {problem}") from None
     if kind is not Kind.STRUCTURE and any(each.velocity for _, each, _ in outputs):
         raise InputError(f"{selection.label}: only a model with M and K has velocity outputs")
     return Assembly(

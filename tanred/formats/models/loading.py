@@ -6,6 +6,7 @@ import numpy as np
 
 from tanred.arrays import as_matrix, dense
 from tanred.errors import InputError, MatrixError
+from tanred.formats.blame import blaming
 from tanred.formats.models.additions import Additions
 from tanred.formats.models.assembly import Assembly, assemble
 from tanred.formats.models.completeness import completeness_notes
@@ -139,10 +140,8 @@ def read_model(selection: Selection, ranks: Ranks, *, probe: bool = False) -> Mo
             raise InputError(f"{selection.label}: only a model with M and K takes nodes")
         model._located = located_rows(nodes, selection.labels, model._rows)
     if placed := assembly.inputs + assembly.outputs:
-        try:
+        with blaming(selection.label):
             refuse_fixed(model, placed)
-        except InputError as problem:
-            raise InputError(f"{selection.label}: {problem}") from None
     inputs, outputs = selection.additions.ports
     if not outputs and not variables.keys() & {"C", "Cv"}:
         outputs = inputs

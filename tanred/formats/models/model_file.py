@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from tanred.errors import InputError
+from tanred.formats.blame import blaming
 from tanred.formats.models.additions import Additions
 from tanred.formats.parsing.text import decode
 from tanred.formats.roles import MATRICES, role_of
@@ -44,7 +45,7 @@ def is_model_file(path: Path) -> bool:
 
 def read_model_file(path: Path) -> ModelFile:
     """Read and check a model file. Paths in it are relative to its own folder."""
-    try:
+    with blaming(path):
         table = _table(path)
         for key, value in table.items():
             _check(key, value)
@@ -63,8 +64,6 @@ def read_model_file(path: Path) -> ModelFile:
         sums = {
             role: _sum(path, role, each) for role, each in roles.items() if isinstance(each, dict)
         }
-    except InputError as problem:
-        raise InputError(f"{path}: {problem}") from None
     return ModelFile(
         [_beside(path, name) for name in ([files] if isinstance(files, str) else files)],
         {role: str(_beside(path, name)) for role, name in roles.items() if role not in sums},

@@ -11,6 +11,7 @@ from pathlib import Path
 from tanred.arrays import Array
 from tanred.errors import InputError
 from tanred.formats import rom, stored_terms
+from tanred.formats.blame import blaming
 from tanred.formats.listing import listing
 from tanred.formats.matrices import labels
 from tanred.formats.matrices.calculix import corrected_once
@@ -188,7 +189,7 @@ def _add_model_file(
     model_file = read_model_file(path)
     selection.files.append(path)
     selection.additions = selection.additions.overriding(model_file.additions)
-    try:
+    with blaming(path):
         for file in model_file.files:
             _add_path(selection, file, lister)
         for role, location in model_file.matrices.items():
@@ -197,8 +198,6 @@ def _add_model_file(
             found = [(text, _stated(word, location, lister)[1]) for text, location in terms]
             _assign(stated, role_of(word) or word, Variable.sum_of(corrected_once(found)))
         _add_parameters(selection, model_file.parameters)
-    except InputError as problem:
-        raise InputError(f"{path}: {problem}") from None
 
 
 def _add_parameters(selection: Selection, parameters: dict[str, tuple[float, float]]) -> None:

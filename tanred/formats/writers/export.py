@@ -12,6 +12,7 @@ from typing import Any
 from tanred.atomic import check_writable, replacing
 from tanred.errors import InputError
 from tanred.formats import rom
+from tanred.formats.blame import blaming
 from tanred.formats.models.loading import load
 from tanred.formats.writers import nastran
 from tanred.formats.writers.fmu.archive import save_fmu
@@ -158,10 +159,8 @@ class Request:
 
     @contextmanager
     def naming_errors(self) -> Iterator[None]:
-        try:
+        with blaming(self.path):
             yield
-        except InputError as problem:
-            raise InputError(f"{self.path}: {problem}") from None
 
     def as_state_space(self, content: Content) -> Content:
         """Replace a sum of terms that has no parameters by a fitted state-space model."""
