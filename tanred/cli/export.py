@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from tanred.cli import console, world
-from tanred.cli.options import FILE, extrapolate, in_radians, set_values
+from tanred.cli.options import extrapolate, in_radians, output_file, set_values
 from tanred.cli.sections import COMMON, SectionedCommand
 from tanred.errors import InputError
 
@@ -27,14 +27,7 @@ reference_option = click.option(
     },
 )
 @click.argument("rom")
-@click.option(
-    "-o",
-    "--output",
-    type=FILE,
-    metavar="FILE",
-    required=True,
-    help="What to write; its suffix names the format.",
-)
+@output_file("What to write; its suffix names the format.")
 @click.option(
     "--ports",
     metavar="KIND",

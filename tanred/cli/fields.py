@@ -39,14 +39,7 @@ FRAMES = 101
     required=True,
     help="The Abaqus or CalculiX deck (.inp).",
 )
-@click.option(
-    "-o",
-    "--output",
-    type=options.FILE,
-    metavar="FILE",
-    required=True,
-    help="File to write: .vtu for modes, .pvd for a transient.",
-)
+@options.output_file("File to write: .vtu for modes, .pvd for a transient.")
 @click.option(
     "--modes", type=int, metavar="N", help="Write only the N slowest modes. Default: all."
 )

@@ -29,14 +29,7 @@ READING_FLAGS = "--columns --abscissa --inputs --labels --run --decimal"
 _MARKS = {"point": ".", "comma": ","}
 _OPTIONS = [
     click.argument("source", metavar="DATA"),
-    click.option(
-        "-o",
-        "--output",
-        type=shared.FILE,
-        metavar="FILE",
-        required=True,
-        help="MATLAB file to write.",
-    ),
+    shared.output_file("MATLAB file to write."),
     click.option("--columns", metavar="A,B", help="Columns of a table, by name or number."),
     click.option(
         "--abscissa", metavar="NAME", help="Column or variable of times or frequencies, or none."

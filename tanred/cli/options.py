@@ -85,6 +85,10 @@ def model(command: Callable[..., None]) -> Callable[..., None]:
     return command
 
 
+def output_file(meaning: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    return click.option("-o", "--output", type=FILE, metavar="FILE", required=True, help=meaning)
+
+
 band = click.option(
     "--band",
     type=(float, float),

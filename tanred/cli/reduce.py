@@ -26,9 +26,7 @@ from tanred.parallel import signals
     },
 )
 @options.model
-@click.option(
-    "-o", "--output", type=options.FILE, metavar="FILE", required=True, help="MATLAB file to write."
-)
+@options.output_file("MATLAB file to write.")
 @options.request
 @click.option(
     "--interface",

@@ -25,14 +25,7 @@ from tanred.formats.blame import blaming
     },
 )
 @options.model
-@click.option(
-    "-o",
-    "--output",
-    type=options.FILE,
-    metavar="FILE",
-    required=True,
-    help="File to write: .csv, .npz, or Touchstone (.sNp, .ts).",
-)
+@options.output_file("File to write: .csv, .npz, or Touchstone (.sNp, .ts).")
 @click.option(
     "--band",
     type=(float, float),
