@@ -21,14 +21,31 @@ def gramian_factors(part: Part, B: Array, C: Array, discrete: bool) -> tuple[Arr
     else:
         identity, reciprocal = np.eye(len(T)), np.linalg.inv(T)
         A, B = part.shift * identity - reciprocal, reciprocal @ B
-        if discrete:  # the Cayley transform keeps both Gramians
-            cayley = np.linalg.inv(A + identity)
-            A, B, C = identity - 2 * cayley, 2**0.5 * cayley @ B, 2**0.5 * C @ cayley
+        if discrete:
+            A, B, C = cayley_transform(A, B, C)
         mirrored = A.T[::-1, ::-1]
     controllability = X @ lyapunov_factor(A, B)
     observability = inverse.conj().T @ lyapunov_factor(mirrored.conj(), C.conj().T[::-1])[::-1]
     real = np.isrealobj(part.S)
     return thin_factor(controllability, real), thin_factor(observability, real)
+
+
+def cayley_transform(A: Array, B: Array, C: Array) -> tuple[Array, Array, Array]:
+    """The continuous model that has the same two Gramians as this discrete one."""
+    identity = np.eye(len(A))
+    inverse = np.linalg.inv(A + identity)
+    return identity - 2 * inverse, 2**0.5 * inverse @ B, 2**0.5 * C @ inverse
+
+
+def hankel_values(A: Array, B: Array, C: Array) -> Array:
+    """The Hankel singular values of a stable continuous model with E = I, largest first."""
+    observability = _gramian_factor(A.conj().T, C.conj().T)
+    return scipy.linalg.svdvals(observability.conj().T @ _gramian_factor(A, B))
+
+
+def _gramian_factor(A: Array, B: Array) -> Array:
+    T, U = scipy.linalg.schur(A, "complex")
+    return U @ lyapunov_factor(T, U.conj().T @ B)
 
 
 def lyapunov_factor(A: Array, B: Array) -> Array:

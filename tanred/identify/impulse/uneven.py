@@ -10,7 +10,8 @@ import numpy as np
 import scipy.linalg
 import scipy.optimize
 
-from tanred.arrays import Array
+from tanred.arrays import Array, dense
+from tanred.dense.balancing import hankel_values
 from tanred.errors import InputError
 from tanred.identify.input import check_order_or_tolerance, finite_array
 from tanred.identify.result import Comparison, Identified
@@ -124,7 +125,8 @@ def realize_uneven(
     fitted = data + (residual / samples.weights[:, None]).reshape(data.shape)
     label = "step response" if step else "impulse response"
     comparison = Comparison(times, data, fitted, "time (s)", label, False)
-    return Identified(model, report, _hankel_values(model), comparison)
+    singular_values = hankel_values(dense(model.A), model.B, model.C)
+    return Identified(model, report, singular_values, comparison)
 
 
 def _rms(residual: Array) -> float:
@@ -151,10 +153,10 @@ def _search(training: _Samples, held_out: _Samples, most: int, exactly: bool, ai
     found = [np.empty(0, complex)]  # by the number of poles
     best, least = 0, np.inf
     for count in range(1, most + 1):
-        B_blocks = [_with_one_more(training, found[-1], pair=False)]
+        starts = [_with_one_more(training, found[-1], pair=False)]
         if count > 1:
-            B_blocks.append(_with_one_more(training, found[-2], pair=True))
-        trials = [_refined(training, start) for start in B_blocks]
+            starts.append(_with_one_more(training, found[-2], pair=True))
+        trials = [_refined(training, start) for start in starts]
         misfits = [_rms(training.residual(poles)) for poles in trials]
         # A pair has to fit clearly better than real poles do.
         poles = trials[-1] if misfits[-1] < _GAIN * misfits[0] else trials[0]
@@ -236,24 +238,17 @@ def _model(poles: Array, coefficients: Array, step: bool) -> System:
     if flipped := coefficients.shape[1] < coefficients.shape[2]:
         coefficients = coefficients.transpose(0, 2, 1)
     unit, sines = np.eye(coefficients.shape[2]), iter(coefficients[len(poles) :])
-    blocks, B_blocks, views = [], [], []
+    A_blocks, B_blocks, C_blocks = [], [], []
     for pole, cosine in zip(poles, coefficients, strict=False):
         rotation = np.array([[pole.real, -pole.imag], [pole.imag, pole.real]])
-        blocks.append(np.kron(rotation, unit) if pole.imag else pole.real * unit)
+        A_blocks.append(np.kron(rotation, unit) if pole.imag else pole.real * unit)
         B_blocks += [unit, 0 * unit] if pole.imag else [unit]
-        views += [cosine, next(sines)] if pole.imag else [cosine]
-    A, B, C = scipy.linalg.block_diag(*blocks), np.vstack(B_blocks), np.hstack(views)
+        C_blocks += [cosine, next(sines)] if pole.imag else [cosine]
+    A, B, C = scipy.linalg.block_diag(*A_blocks), np.vstack(B_blocks), np.hstack(C_blocks)
     D = np.zeros(coefficients.shape[1:])
     if step:
         B, D = A @ B, coefficients[-1] + C @ B
     return System(A.T, C.T, B.T, D.T) if flipped else System(A, B, C, D)
-
-
-def _hankel_values(model: System) -> Array:
-    A, B, C = (np.asarray(matrix) for matrix in (model.A, model.B, model.C))
-    controllability = scipy.linalg.solve_continuous_lyapunov(A, -B @ B.T)
-    observability = scipy.linalg.solve_continuous_lyapunov(A.T, -C.T @ C)
-    return np.sort(abs(np.linalg.eigvals(controllability @ observability)))[::-1] ** 0.5
 
 
 def _checked(

@@ -1,10 +1,9 @@
 """The error bounds of balanced truncation, from a result that is close to the full model."""
 
 import numpy as np
-import scipy.linalg
 
 from tanred.arrays import Array, dense, largest_gain
-from tanred.dense.balancing import lyapunov_factor
+from tanred.dense.balancing import cayley_transform, hankel_values
 from tanred.errors import InputError
 from tanred.reduction.result import Result
 
@@ -24,21 +23,11 @@ def _hankel_values(result: Result) -> Array:
     if not model.order:
         return np.zeros(0)
     A, B = (np.linalg.solve(dense(model.E), dense(each)) for each in (model.A, model.B))
-    C, identity, poles = model.C, np.eye(model.order), np.linalg.eigvals(A)
+    C, poles = model.C, np.linalg.eigvals(A)
     decay = 1 - np.abs(poles) if model.dt else -poles.real
     if result.report.unstable_poles or (decay <= 1e-14 * np.abs(poles).max()).any():
         raise InputError(
             "only a model whose poles all decay has Hankel singular values; call reduce, and read "
             "result.report.error_estimate"
         )
-    if model.dt:  # The Cayley transform keeps both Gramians.
-        cayley = np.linalg.inv(A + identity)
-        A, B, C = identity - 2 * cayley, 2**0.5 * cayley @ B, 2**0.5 * C @ cayley
-    return scipy.linalg.svdvals(
-        _gramian_root(A.conj().T, C.conj().T).conj().T @ _gramian_root(A, B)
-    )
-
-
-def _gramian_root(A: Array, B: Array) -> Array:
-    T, U = scipy.linalg.schur(A, "complex")
-    return U @ lyapunov_factor(T, U.conj().T @ B)
+    return hankel_values(*cayley_transform(A, B, C)) if model.dt else hankel_values(A, B, C)
